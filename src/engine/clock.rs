@@ -1,0 +1,136 @@
+//! Turns the caller's `now` into engine time, which starts at 0 and never runs backwards.
+//!
+//! A `now` a little behind the latest is taken as the latest. One far behind holds time still; if
+//! every call stays far behind for as long again, the clock was set back, and engine time goes on
+//! from where it stood. A single late thread therefore never creates time, and so never budget.
+
+use crate::error::{Result, require};
+use crate::sync::Shared;
+use crossbeam_utils::CachePadded;
+
+/// Seconds by which threads may disagree, and for which a step back must last.
+const TOLERANCE: f64 = 10.0;
+/// The furthest that a time may lie from the engine's start: over 3,000 years.
+pub(super) const FURTHEST: f64 = 1e11;
+
+pub(super) struct Clock {
+    latest: CachePadded<Shared>,
+    /// The caller's time minus engine time.
+    offset: Shared,
+    /// The caller's time at the first of a run of calls that are far behind; otherwise infinite.
+    behind_since: Shared,
+    /// The length above which a step forward counts as a silence.
+    quiet_limit: Shared,
+    /// The end of the last silence, and by how much it passed the limit.
+    silence: [Shared; 2],
+}
+
+/// Engine time, and how to get back to the caller's.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Moment {
+    pub time: f64,
+    offset: f64,
+}
+
+impl Moment {
+    /// The earliest `now` that is not before engine time `time`.
+    #[inline]
+    pub fn for_caller(self, time: f64) -> f64 {
+        let now = time + self.offset;
+        if now - self.offset < time { now.next_up() } else { now }
+    }
+
+    /// The engine time of a time that the caller names, past or future.
+    #[inline]
+    pub fn of(self, name: &'static str, time: f64) -> Result<f64> {
+        let own = time - self.offset;
+        require(own.abs() <= FURTHEST, name, time, "a time in seconds, within 1e11 of the engine's start")?;
+        Ok(own)
+    }
+}
+
+impl Clock {
+    /// A clock whose [`state`](Self::state) is `state`.
+    pub fn new([offset, latest, behind_since, silence_end, silence]: [f64; 5]) -> Self {
+        Self {
+            latest: CachePadded::new(Shared::new(latest)),
+            offset: Shared::new(offset),
+            behind_since: Shared::new(behind_since),
+            quiet_limit: Shared::new(f64::INFINITY),
+            silence: [silence_end, silence].map(Shared::new),
+        }
+    }
+
+    pub fn starting(now: f64) -> Self {
+        Self::new([now, 0.0, f64::INFINITY, 0.0, 0.0])
+    }
+
+    pub fn state(&self) -> [f64; 5] {
+        [&self.offset, &*self.latest, &self.behind_since, &self.silence[0], &self.silence[1]].map(Shared::get)
+    }
+
+    pub fn set_quiet_limit(&self, seconds: f64) {
+        self.quiet_limit.set(seconds);
+    }
+
+    /// The latest time that any call has brought.
+    #[inline]
+    pub fn latest(&self) -> Moment {
+        Moment { time: self.latest.get(), offset: self.offset.get() }
+    }
+
+    /// Converts `now`. It writes only while the caller's clock is, or just was, far behind.
+    #[inline]
+    pub fn read(&self, now: f64) -> Result<Moment> {
+        let latest = self.latest();
+        let time = latest.of("now", now)?;
+        if time < latest.time - TOLERANCE {
+            return Ok(self.far_behind(now, latest));
+        }
+        if self.behind_since.get().is_finite() {
+            self.behind_since.set(f64::INFINITY);
+        }
+        Ok(Moment { time: time.max(latest.time), ..latest })
+    }
+
+    /// Converts `now`, and makes it the latest time.
+    #[inline]
+    pub fn advance(&self, now: f64) -> Result<Moment> {
+        let moment = self.read(now)?;
+        let mut step = 0.0;
+        self.latest.update(|latest| {
+            step = moment.time - latest;
+            (step > 0.0).then_some(moment.time)
+        });
+        if step > self.quiet_limit.get() {
+            self.silence[0].set(moment.time);
+            self.silence[1].set(step - self.quiet_limit.get());
+        }
+        Ok(moment)
+    }
+
+    #[cold]
+    fn far_behind(&self, now: f64, latest: Moment) -> Moment {
+        let since = self.behind_since.get();
+        if now < since {
+            self.behind_since.set(now);
+        } else if now - since >= TOLERANCE {
+            // Count the time since the step, but not a second jump that lands short of the first.
+            let (time, offset) = (latest.time + TOLERANCE, now - TOLERANCE - latest.time);
+            if self.offset.update(|current| (current == latest.offset).then_some(offset)) {
+                self.behind_since.set(f64::INFINITY);
+                return Moment { time, offset };
+            }
+        }
+        Moment { time: latest.time, offset: now - latest.time }
+    }
+
+    /// How much of the time from `start` to `end` is beyond doubt. A long silence may have been a
+    /// real outage or a clock that jumped, so most of it is left out.
+    #[inline]
+    pub fn witnessed(&self, start: f64, end: f64) -> f64 {
+        let (until, doubted) = (self.silence[0].get(), self.silence[1].get());
+        let spans = start <= until - doubted && until <= end;
+        (end - start - if spans { doubted } else { 0.0 }).max(0.0)
+    }
+}

@@ -1,0 +1,173 @@
+//! The scheduler that a crawler links in. It has no clock, thread or I/O of its own.
+
+mod arena;
+mod clock;
+mod host;
+mod limiter;
+#[cfg(all(test, recrawl_loom))]
+mod loom_models;
+mod manage;
+mod plan;
+mod queue;
+mod refresh;
+mod refresher;
+mod registry;
+mod report;
+mod row;
+mod schedule;
+mod settings;
+mod snapshot;
+mod source;
+mod stats;
+mod take;
+mod word;
+
+pub use refresher::Refresher;
+pub use report::{Outcome, Report};
+pub use settings::{HostLimits, Plugins, Settings};
+pub use source::{Source, SourceId};
+pub use stats::{Explanation, Stats};
+pub use take::{Batch, Decision, Lease, Reason, Wait};
+
+use crate::error::{Result, contain, require};
+use crate::model::{ChangeModel, Layout, Pooled};
+use crate::objective::Penalty;
+use crate::policy::Index;
+use crate::sync::{ArcSwap, AtomicU64, Shared};
+use crossbeam_utils::CachePadded;
+use parking_lot::{Mutex, RwLock};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
+
+/// Decides which source to crawl when. Share one among all threads.
+///
+/// Every call takes `now`, in seconds on any clock that the caller keeps to; Unix time suits
+/// snapshots and Last-Modified. The [crate's front page](crate) walks through the loop.
+pub struct Engine {
+    model: Arc<dyn ChangeModel>,
+    layout: Layout,
+    plan: ArcSwap<plan::Plan>,
+    plan_version: AtomicU64,
+
+    queue: queue::Queue,
+    rows: row::Rows,
+    hosts: host::Hosts,
+    /// One row: the model's shared state.
+    shared: arena::Column,
+    clock: clock::Clock,
+    limiter: limiter::Limiter,
+    turns: CachePadded<take::Turns>,
+    counters: stats::Counters,
+    slot_count: AtomicU32,
+    host_count: AtomicU32,
+    live: AtomicUsize,
+    /// In engine time.
+    refresh_at: Shared,
+
+    // Locks are taken in this order, and never on the hot path.
+    pacing: Mutex<refresh::Pacing>,
+    registry: Mutex<registry::Registry>,
+    keys: RwLock<registry::KeyIndex>,
+    findings: Mutex<stats::Findings>,
+}
+
+impl Engine {
+    /// The most sources, and the most hosts, that one engine holds: 2³⁰.
+    pub const MAX_SOURCES: usize = 1 << 30;
+
+    /// An engine with the harmonic objective, the pooled model and the index policy.
+    pub fn new(settings: Settings, now: f64) -> Result<Self> {
+        Self::with_plugins(settings, Plugins::new(), now)
+    }
+
+    /// An engine with other plugins.
+    pub fn with_plugins(settings: Settings, plugins: Plugins, now: f64) -> Result<Self> {
+        settings.check()?;
+        require(now.abs() <= 1e12, "now", now, "a time in seconds, from -1e12 to 1e12")?;
+        let penalty = plugins.penalty.map_or_else(|| Penalty::named("harmonic"), Ok)?;
+        let plan = contain(|| Ok(plan::Plan::new(settings, penalty, plugins.policy.unwrap_or_else(|| Arc::new(Index)))))?;
+        Self::assemble(plugins.model.unwrap_or_else(|| Arc::new(Pooled)), plan, clock::Clock::starting(now))
+    }
+
+    /// An engine without sources.
+    fn assemble(model: Arc<dyn ChangeModel>, plan: plan::Plan, clock: clock::Clock) -> Result<Self> {
+        let layout = contain(|| Ok(model.layout()))?;
+        for (name, words, most, expected) in [
+            ("source_words", layout.source_words, Layout::MOST.source_words, "at most 16"),
+            ("host_words", layout.host_words, Layout::MOST.host_words, "at most 64"),
+            ("shared_words", layout.shared_words, Layout::MOST.shared_words, "at most 4096"),
+        ] {
+            require(words <= most, name, words as f64, expected)?;
+        }
+        let engine = Self {
+            model,
+            layout,
+            limiter: limiter::Limiter::new(plan.settings.budget, plan.settings.burst(), 0.0),
+            plan: ArcSwap::new(Arc::new(plan)),
+            plan_version: AtomicU64::new(0),
+            queue: queue::Queue::new(),
+            rows: row::Rows::new(layout.source_words),
+            hosts: host::Hosts::new(layout.host_words),
+            shared: arena::Column::new(layout.shared_words),
+            clock,
+            turns: CachePadded::default(),
+            counters: stats::Counters::default(),
+            slot_count: AtomicU32::new(0),
+            host_count: AtomicU32::new(1),
+            live: AtomicUsize::new(0),
+            refresh_at: Shared::new(0.0),
+            pacing: Mutex::default(),
+            registry: Mutex::new(registry::Registry::new()),
+            keys: RwLock::new(registry::KeyIndex::new()),
+            findings: Mutex::default(),
+        };
+        engine.queue.reserve(1)?;
+        engine.hosts.reserve(1)?;
+        engine.shared.reserve(1)?;
+        engine.set_quiet_limit(&engine.plan.load());
+        Ok(engine)
+    }
+
+    /// The number of sources.
+    pub fn len(&self) -> usize {
+        self.live.load(Ordering::Relaxed)
+    }
+
+    /// Whether there are no sources.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The settings in force.
+    pub fn settings(&self) -> Settings {
+        self.plan.load().settings
+    }
+
+    /// The names of the objective, the model and the policy in force.
+    pub fn plugin_names(&self) -> [String; 3] {
+        let plan = self.plan.load();
+        [plan.penalty.name(), self.model.name(), plan.policy.name()].map(String::from)
+    }
+
+    /// The latest `now` that the engine has been given; after a restore, about when it was saved.
+    pub fn time(&self) -> f64 {
+        let latest = self.clock.latest();
+        latest.for_caller(latest.time)
+    }
+
+    /// Slots in use or freed.
+    fn slots(&self) -> u32 {
+        self.slot_count.load(Ordering::Acquire)
+    }
+
+    /// Host numbers in use, with 0.
+    fn host_numbers(&self) -> u32 {
+        self.host_count.load(Ordering::Acquire)
+    }
+}
+
+impl std::fmt::Debug for Engine {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Engine").field("sources", &self.len()).field("settings", &self.settings()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,127 @@
+//! The long-run price.
+
+use super::sample;
+use crate::engine::Engine;
+use crate::engine::plan::Plan;
+use crate::engine::row::{Status, View};
+use crate::engine::schedule::Outlook;
+use crate::error::{Error, Result, push, with_room};
+use crate::math::within;
+use crate::solve::search::{Found, Start, search};
+use crate::solve::{Planner, Problem};
+
+pub(super) struct Steady {
+    pub price: f64,
+    pub calibration: f64,
+    /// Empty for a paced plan, whose market prices the hosts.
+    pub host_prices: Vec<f64>,
+    pub staleness: f64,
+    pub overcommitted: bool,
+}
+
+/// Every source that the plan governs, at its estimated rate.
+#[derive(Default)]
+struct Estimates {
+    importance: Vec<f64>,
+    change_rate: Vec<f64>,
+    notified: Vec<bool>,
+    /// Empty until a source has a limit.
+    intervals: Vec<[f64; 2]>,
+    host: Vec<u32>,
+    host_limit: Vec<f64>,
+}
+
+impl Estimates {
+    fn problem(&self) -> Problem<'_> {
+        let mut problem = Problem::new(&self.importance, &self.change_rate).notified(&self.notified);
+        if !self.intervals.is_empty() {
+            problem = problem.intervals(&self.intervals);
+        }
+        if self.host_limit.iter().any(|limit| limit.is_finite()) { problem.hosts(&self.host, &self.host_limit) } else { problem }
+    }
+}
+
+/// Whether the plan says when this source is crawled, now or after its first fetch.
+fn governed(view: &View) -> bool {
+    view.status.live() && !view.status.has(Status::PAUSED) && view.status.failures() < 3
+}
+
+fn planner(plan: &Plan) -> Result<Planner> {
+    let settings = &plan.settings;
+    Ok(Planner::with(settings.budget, plan.penalty.clone(), plan.policy.clone())?.floor(settings.floor).threads(settings.threads))
+}
+
+impl Engine {
+    pub(super) fn steady(&self, plan: &Plan, now: f64) -> Result<Steady> {
+        if plan.paced {
+            return self.steady_from_sample(plan, now);
+        }
+        let (estimates, planner) = (self.estimates(plan, now)?, planner(plan)?);
+        let (rates, solved) = planner.plan(&estimates.problem())?;
+        let mut host_prices = solved.host_prices;
+        host_prices.try_reserve_exact(estimates.host_limit.len() - host_prices.len())?;
+        host_prices.resize(estimates.host_limit.len(), 0.0);
+        let staleness = planner.cost(&estimates.problem(), &rates, &plan.penalty)?;
+        Ok(Steady { price: solved.price, calibration: solved.calibration, host_prices, staleness, overcommitted: solved.overcommitted })
+    }
+
+    fn estimates(&self, plan: &Plan, now: f64) -> Result<Estimates> {
+        // Slots first: a host that a counted slot names is then almost surely counted too.
+        let (slots, hosts) = (self.slots(), self.host_numbers());
+        let room = slots as usize;
+        let mut all = Estimates { importance: with_room(room)?, change_rate: with_room(room)?, notified: with_room(room)?, host: with_room(room)?, ..Estimates::default() };
+        for view in (0..slots).map(|slot| self.rows.view(slot)).filter(governed) {
+            let outlook = self.outlook(plan, &view, now);
+            if outlook.min > 0.0 || outlook.max.is_finite() || !all.intervals.is_empty() {
+                all.intervals.try_reserve_exact(room - all.intervals.len())?;
+                all.intervals.resize(all.importance.len(), [0.0, f64::INFINITY]);
+                all.intervals.push([outlook.min, outlook.max]);
+            }
+            all.importance.push(outlook.source.importance);
+            all.change_rate.push(outlook.source.belief.mean());
+            all.notified.push(outlook.source.notified);
+            all.host.push(if view.host < hosts { view.host } else { 0 });
+        }
+        all.host_limit = with_room(hosts as usize)?;
+        all.host_limit.extend((0..hosts).map(|number| self.hosts.get(number).map_or(f64::INFINITY, |host| host.rate_limit())));
+        Ok(all)
+    }
+
+    /// In a paced plan this price only places crawls that later refreshes will place again, so a
+    /// sample and a loose tolerance serve.
+    fn steady_from_sample(&self, plan: &Plan, now: f64) -> Result<Steady> {
+        let stride = (self.slots() / (256 + self.slots() / 1024)).max(1);
+        let mut outlooks: Vec<Outlook<'_>> = Vec::new();
+        for view in sample(0..self.slots(), stride, 0).map(|slot| self.rows.view(slot)).filter(governed) {
+            push(&mut outlooks, self.outlook(plan, &view, now))?;
+        }
+        let rate = |outlook: &Outlook<'_>, price: f64| match outlook.demand(price.max(outlook.host_price)) {
+            rate if rate.is_nan() => Err(Error::Plugin(format!("policy {:?} demands a rate that is NaN or negative", plan.policy.name()))),
+            rate => Ok(within(rate, outlook.max.recip(), outlook.min.recip()).min(1e100)),
+        };
+        let start = Start::at(plan.prices.map_or(1.0, |prices| prices.steady));
+        let budget = plan.settings.budget / f64::from(stride);
+        let found = search(budget, start, 0.02, |price| outlooks.iter().map(|outlook| rate(outlook, price)).sum())?;
+        let mut staleness = 0.0;
+        for outlook in outlooks.iter().filter(|outlook| outlook.source.importance > 0.0) {
+            let cost = plan.policy.cost(&plan.penalty, &outlook.source, rate(outlook, found.price())?);
+            staleness += outlook.source.importance / outlooks.len() as f64 * cost;
+        }
+        let overcommitted = matches!(found, Found::Short(_));
+        Ok(Steady { price: found.price(), calibration: 1.0, host_prices: Vec::new(), staleness, overcommitted })
+    }
+
+    /// Long-run demand at prices around the one that meets the budget.
+    pub(super) fn steady_steps(&self, plan: &Plan, now: f64, each: &mut dyn FnMut(f64, f64)) -> Result<()> {
+        let (estimates, planner) = (self.estimates(plan, now)?, planner(plan)?);
+        let solved = planner.plan(&estimates.problem())?.1;
+        let prices: Vec<f64> = (-24..=24).map(|step| solved.price * (-f64::from(step) / 4.0).exp2()).collect();
+        let mut above = 0.0;
+        for (&price, total) in prices.iter().zip(planner.demand_curve(&estimates.problem(), solved.calibration, &prices)?) {
+            // What sets in between two prices is put halfway.
+            each(price * 0.125f64.exp2(), (total - above).max(0.0));
+            above = total.max(above);
+        }
+        Ok(())
+    }
+}

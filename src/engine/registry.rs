@@ -1,0 +1,164 @@
+//! Which slots and host numbers are in use. Everything here runs under the registry lock.
+
+use super::Engine;
+use super::host::HostState;
+use super::settings::HostLimits;
+use super::word::State;
+use crate::error::{Error, Result};
+use crate::math::mix;
+use hashbrown::HashTable;
+use std::collections::{HashMap, VecDeque};
+use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::Ordering::Release;
+
+pub(super) struct Registry {
+    /// Slots of removed sources, oldest first. One that is still leased cannot be reused yet.
+    pub free: VecDeque<u32>,
+    pub host_numbers: HashMap<u64, u32>,
+    /// By host number.
+    pub hosts: Vec<HostRecord>,
+    /// Hosts that have had no sources at some time, oldest first.
+    pub idle_hosts: VecDeque<u32>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct HostRecord {
+    pub key: u64,
+    pub sources: u32,
+    pub own_limits: bool,
+    pub listed_idle: bool,
+}
+
+impl Registry {
+    pub fn new() -> Self {
+        Self { free: VecDeque::new(), host_numbers: HashMap::new(), hosts: vec![HostRecord::default()], idle_hosts: VecDeque::new() }
+    }
+
+    /// Lists a host for reuse if nothing needs it. Room for this was reserved with the host.
+    pub fn list_if_idle(&mut self, host: u32) {
+        let record = &mut self.hosts[host as usize];
+        if host != 0 && record.sources == 0 && !record.own_limits && !std::mem::replace(&mut record.listed_idle, true) {
+            self.idle_hosts.push_back(host);
+        }
+    }
+
+    pub fn leave_host(&mut self, host: u32) {
+        self.hosts[host as usize].sources -= 1;
+        self.list_if_idle(host);
+    }
+
+    /// Appends a host, and returns its number.
+    pub fn push_host(&mut self, key: u64) -> Result<u32> {
+        if self.hosts.len() > Engine::MAX_SOURCES {
+            return Err(Error::Limit { what: "hosts", limit: Engine::MAX_SOURCES as u64 });
+        }
+        self.hosts.try_reserve(1)?;
+        self.idle_hosts.try_reserve(self.hosts.len() - self.idle_hosts.len())?;
+        self.host_numbers.try_reserve(1)?;
+        self.host_numbers.insert(key, self.hosts.len() as u32);
+        self.hosts.push(HostRecord { key, ..HostRecord::default() });
+        Ok(self.hosts.len() as u32 - 1)
+    }
+}
+
+/// From keys to slots. The keys themselves stay in the rows.
+pub(super) struct KeyIndex {
+    slots: HashTable<u32>,
+    /// Keeps outsiders from choosing keys that collide.
+    secret: u64,
+}
+
+impl KeyIndex {
+    pub fn new() -> Self {
+        Self { slots: HashTable::new(), secret: RandomState::new().hash_one(0u64) }
+    }
+
+    pub fn find(&self, engine: &Engine, key: u64) -> Option<u32> {
+        self.slots.find(mix(key ^ self.secret), |&slot| engine.rows.key(slot) == key).copied()
+    }
+
+    pub fn reserve(&mut self, engine: &Engine, more: usize) -> Result<()> {
+        let secret = self.secret;
+        self.slots.try_reserve(more, |&slot| mix(engine.rows.key(slot) ^ secret)).map_err(|_| Error::OutOfMemory)
+    }
+
+    /// Enters a slot whose row holds its key.
+    pub fn insert(&mut self, engine: &Engine, slot: u32) -> Result<()> {
+        let (key, secret) = (engine.rows.key(slot), self.secret);
+        if self.find(engine, key).is_some() {
+            return Err(Error::DuplicateKey(key));
+        }
+        self.reserve(engine, 1)?;
+        self.slots.insert_unique(mix(key ^ secret), slot, |&slot| mix(engine.rows.key(slot) ^ secret));
+        Ok(())
+    }
+
+    pub fn remove(&mut self, engine: &Engine, slot: u32) {
+        if let Ok(entry) = self.slots.find_entry(mix(engine.rows.key(slot) ^ self.secret), |&other| other == slot) {
+            entry.remove();
+        }
+    }
+}
+
+impl Engine {
+    /// A slot whose word is free.
+    pub(super) fn take_slot(&self, registry: &mut Registry) -> Result<u32> {
+        for _ in 0..registry.free.len().min(4) {
+            match registry.free.pop_front() {
+                Some(slot) if self.queue.word(slot).state() == State::Free => return Ok(slot),
+                leased => registry.free.extend(leased),
+            }
+        }
+        self.push_slot()
+    }
+
+    pub(super) fn push_slot(&self) -> Result<u32> {
+        let slot = self.slots();
+        if slot as usize >= Self::MAX_SOURCES {
+            return Err(Error::Limit { what: "sources", limit: Self::MAX_SOURCES as u64 });
+        }
+        self.rows.reserve(slot as usize + 1)?;
+        self.queue.reserve(slot as usize + 1)?;
+        self.slot_count.store(slot + 1, Release);
+        Ok(slot)
+    }
+
+    /// The number of the host with this key, which is created if it is new.
+    ///
+    /// A host without sources keeps its number, and so its state, until its gap and any block have run out.
+    pub(super) fn host_number(&self, registry: &mut Registry, key: u64, limits: &HostLimits, now: f64) -> Result<u32> {
+        if let Some(&number) = registry.host_numbers.get(&key) {
+            return Ok(number);
+        }
+        registry.host_numbers.try_reserve(1)?;
+        let number = match self.reusable_host(registry, now) {
+            Some(number) => {
+                registry.host_numbers.remove(&std::mem::replace(&mut registry.hosts[number as usize].key, key));
+                registry.host_numbers.insert(key, number);
+                (0..self.layout.host_words).for_each(|word| self.hosts.model(number).set(word, 0));
+                number
+            }
+            None => {
+                self.hosts.reserve(registry.hosts.len() + 1)?;
+                registry.push_host(key)?
+            }
+        };
+        self.hosts.get(number).inspect(|host| host.set_state(&HostState::FRESH));
+        self.hosts.get(number).inspect(|host| host.set_limits(limits));
+        self.host_count.store(registry.hosts.len() as u32, Release);
+        Ok(number)
+    }
+
+    fn reusable_host(&self, registry: &mut Registry, now: f64) -> Option<u32> {
+        for _ in 0..registry.idle_hosts.len().min(4) {
+            let number = registry.idle_hosts.pop_front()?;
+            let (record, host) = (&mut registry.hosts[number as usize], self.hosts.get(number)?);
+            record.listed_idle = false;
+            if record.sources == 0 && !record.own_limits && host.in_flight() == 0 && host.check(now).is_ok() {
+                return Some(number);
+            }
+            registry.list_if_idle(number);
+        }
+        None
+    }
+}

@@ -1,0 +1,87 @@
+//! The sources file.
+
+use super::table::{ID, Input, Table, Wanted};
+use super::{Names, Result};
+use crate::error::push;
+
+/// The sources, as columns in the order of the file.
+#[derive(Default)]
+pub struct SourceList {
+    /// Their ids.
+    pub ids: Names,
+    /// Their importance.
+    pub importance: Vec<f64>,
+    /// Their changes per day; NaN where none is given.
+    pub change_rate: Vec<f64>,
+    /// Whether they signal their changes.
+    pub notified: Vec<bool>,
+    /// Their hosts: 0 for none, else 1 more than the number in `hosts`.
+    pub host: Vec<u32>,
+    /// The names of the hosts.
+    pub hosts: Names,
+}
+
+/// What the reader of a sources file needs from it.
+#[derive(Clone, Copy, Debug)]
+pub struct Needs {
+    /// Whether every source must have a change rate.
+    pub change_rate: bool,
+    /// Whether hosts are read.
+    pub hosts: bool,
+}
+
+impl SourceList {
+    /// Appends a source, unless its id is taken. Returns whether it did.
+    pub fn push(&mut self, id: &str, importance: f64, change_rate: f64, notified: bool, host: &str) -> Result<bool> {
+        if (self.ids.intern(id)? as usize) < self.importance.len() {
+            return Ok(false);
+        }
+        push(&mut self.importance, importance)?;
+        push(&mut self.change_rate, change_rate)?;
+        push(&mut self.notified, notified)?;
+        push(&mut self.host, if host.is_empty() { 0 } else { self.hosts.intern(host)? + 1 })?;
+        Ok(true)
+    }
+
+    /// How many there are.
+    pub fn len(&self) -> usize {
+        self.importance.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.importance.is_empty()
+    }
+
+    /// The name of a source's host; empty if it has none.
+    pub fn host_name(&self, source: usize) -> &str {
+        (self.host[source] as usize).checked_sub(1).map_or("", |host| self.hosts.get(host))
+    }
+}
+
+/// Reads a sources file.
+pub fn read_sources(input: Input<'_>, needs: Needs) -> Result<SourceList> {
+    let wanted = [
+        ID,
+        Wanted { names: &["importance"], shown: "importance", required: false },
+        Wanted { names: &["changerate", "changerateperday"], shown: "change_rate", required: needs.change_rate },
+        Wanted { names: &["notified"], shown: "notified", required: false },
+        Wanted { names: &["host"], shown: "host", required: false },
+    ];
+    let mut table = Table::with_header(input, &wanted)?;
+    let mut sources = SourceList::default();
+    while table.next_row()? {
+        let (importance, change_rate) = (table.amount(1)?.unwrap_or(1.0), table.amount(2)?);
+        if needs.change_rate && change_rate.is_none() {
+            return Err(table.error_in(2, "is empty"));
+        }
+        let host = if needs.hosts { table.name_in(4) } else { "".into() };
+        if !sources.push(&table.id(0)?, importance, change_rate.unwrap_or(f64::NAN), table.flag(3)?.unwrap_or(false), &host)? {
+            return Err(table.error_in(0, "is the id of an earlier row too"));
+        }
+    }
+    if needs.hosts && needs.change_rate && !table.has(4) {
+        table.warn("there is no host column, so no host gap applies");
+    }
+    Ok(sources)
+}

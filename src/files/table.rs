@@ -1,0 +1,304 @@
+//! Delimited text with a header: finding the header, the delimiter and the columns, and reading rows.
+
+use super::decode::{Lines, decoded, text};
+use super::values::{Numbers, Style, Times, parse_flag};
+use super::{FileError, MAX_ROWS, Result, shown};
+use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
+use std::borrow::Cow;
+use std::io::Read;
+
+/// The most lines that may stand above the header.
+const MOST_TITLES: u64 = 50;
+
+/// A file to read.
+pub struct Input<'a> {
+    /// What to call it in messages.
+    pub name: String,
+    /// Its bytes.
+    pub bytes: Box<dyn Read + 'a>,
+    /// How to read what would be ambiguous.
+    pub style: Style,
+    /// Hears of things that were assumed.
+    pub warn: &'a dyn Fn(String),
+}
+
+/// A column to look for.
+#[derive(Clone, Copy)]
+pub(super) struct Wanted {
+    /// Its names, the preferred first, in lower case and without spaces or underscores.
+    pub names: &'static [&'static str],
+    pub shown: &'static str,
+    pub required: bool,
+}
+
+pub(super) const ID: Wanted = Wanted { names: &["id", "url"], shown: "id", required: true };
+
+/// One record, split into fields.
+struct Record {
+    parser: Reader,
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+    len: usize,
+}
+
+impl Record {
+    fn new(delimiter: u8) -> Self {
+        Self { parser: ReaderBuilder::new().delimiter(delimiter).build(), bytes: Vec::new(), ends: Vec::new(), len: 0 }
+    }
+
+    /// Splits a line that ends in LF. Returns false if it ends inside quotes.
+    fn split(&mut self, line: &[u8]) -> bool {
+        if self.bytes.len() <= line.len() {
+            self.bytes.resize(2 * line.len() + 1, 0);
+            self.ends.resize(2 * line.len() + 1, 0);
+        }
+        let (result, _, _, len) = self.parser.read_record(line, &mut self.bytes, &mut self.ends);
+        self.len = len;
+        if result != ReadRecordResult::Record {
+            self.parser.reset();
+        }
+        result == ReadRecordResult::Record || line.len() == 1
+    }
+
+    fn field(&self, index: usize) -> &[u8] {
+        if index >= self.len {
+            return &[];
+        }
+        &self.bytes[if index == 0 { 0 } else { self.ends[index - 1] }..self.ends[index]]
+    }
+
+    fn blank_from(&self, index: usize) -> bool {
+        (index..self.len).all(|index| self.field(index).trim_ascii().is_empty())
+    }
+}
+
+pub(super) struct Table<'a> {
+    name: String,
+    warn: &'a dyn Fn(String),
+    lines: Lines<'a>,
+    /// The current row as it stands in the file, with a closing LF.
+    line: Vec<u8>,
+    line_number: u64,
+    record: Record,
+    header: Vec<String>,
+    columns: Vec<(Wanted, Option<usize>)>,
+    rows: usize,
+    style: Style,
+    numbers: Numbers,
+    times: Times,
+    legacy_seen: std::cell::Cell<bool>,
+}
+
+fn plain(name: &[u8]) -> String {
+    text(name).0.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+impl<'a> Table<'a> {
+    /// Opens a file, without reading a line.
+    pub fn open(input: Input<'a>) -> Result<Self> {
+        let reader = decoded(input.bytes).map_err(|error| FileError(format!("{}: {error}", input.name)))?;
+        Ok(Self {
+            name: input.name,
+            warn: input.warn,
+            lines: Lines::new(reader),
+            line: Vec::new(),
+            line_number: 0,
+            record: Record::new(b','),
+            header: Vec::new(),
+            columns: Vec::new(),
+            rows: 0,
+            style: input.style,
+            numbers: Numbers::new(input.style.decimal, b','),
+            times: Times::new(input.style.dates),
+            legacy_seen: false.into(),
+        })
+    }
+
+    /// Reads the next line that is not blank. Returns false at the end.
+    pub fn next_line(&mut self) -> Result<bool> {
+        loop {
+            self.line.clear();
+            let any = self.lines.append(&mut self.line);
+            self.line_number = self.lines.number;
+            if !any.map_err(|error| self.error(&error.to_string()))? {
+                return Ok(false);
+            }
+            // Files that were joined together have a mark at the start of each part.
+            if self.line.starts_with(b"\xef\xbb\xbf") {
+                self.line.drain(..3);
+            }
+            if !matches!(self.line.trim_ascii(), [] | [0x1a]) {
+                self.line.push(b'\n');
+                return Ok(true);
+            }
+        }
+    }
+
+    pub fn line(&self) -> Cow<'_, str> {
+        text(&self.line).0
+    }
+
+    /// Finds the header, from the current line on: the first line that names every required column.
+    pub fn find_header(&mut self, wanted: &[Wanted]) -> Result<()> {
+        let mut nearest: Option<(usize, FileError)> = None;
+        while !self.line.is_empty() && self.line_number <= MOST_TITLES {
+            let mut best: Option<(usize, u8, Vec<String>)> = None;
+            for delimiter in *b",\t;|" {
+                let mut record = Record::new(delimiter);
+                record.split(&self.line);
+                let names: Vec<String> = (0..record.len).map(|index| plain(record.field(index).trim_ascii())).collect();
+                let found = wanted.iter().filter(|column| names.iter().any(|name| column.names.contains(&&name[..]))).count();
+                if best.as_ref().is_none_or(|best| found > best.0) {
+                    best = Some((found, delimiter, names));
+                }
+            }
+            let Some((found, delimiter, names)) = best else { break };
+            let place = |column: &Wanted| column.names.iter().find_map(|wanted| names.iter().position(|name| name == wanted));
+            if let Some(missing) = wanted.iter().find(|column| column.required && place(column).is_none()) {
+                if nearest.as_ref().is_none_or(|nearest| found > nearest.0) {
+                    let problem = format!("no column named {}; the header is {}", missing.shown, shown(self.line().trim()));
+                    nearest = Some((found, self.error(&problem)));
+                }
+                self.next_line()?;
+                continue;
+            }
+            self.columns = wanted.iter().map(|column| (*column, place(column))).collect();
+            let twice = |index: usize| names[index + 1..].contains(&names[index]);
+            if let Some((column, _)) = self.columns.iter().find(|(_, index)| index.is_some_and(twice)) {
+                return Err(self.error(&format!("two columns are named {}", column.shown)));
+            }
+            // A lone column has no delimiter, and its values may hold commas.
+            let lone = names.len() == 1;
+            (self.record, self.header) = (Record::new(if lone { b'\t' } else { delimiter }), names);
+            self.numbers = Numbers::new(self.style.decimal, delimiter);
+            return Ok(());
+        }
+        Err(nearest.map_or_else(|| FileError(format!("{}: the file is empty", self.name)), |nearest| nearest.1))
+    }
+
+    /// Opens a file and finds its header.
+    pub fn with_header(input: Input<'a>, wanted: &[Wanted]) -> Result<Self> {
+        let mut table = Self::open(input)?;
+        table.next_line()?;
+        table.find_header(wanted)?;
+        Ok(table)
+    }
+
+    /// Moves to the next row that holds anything. Returns false at the end.
+    pub fn next_row(&mut self) -> Result<bool> {
+        while self.next_line()? {
+            while !self.record.split(&self.line) {
+                self.read_to_quote()?;
+            }
+            let is_header = |index: usize| plain(self.record.field(index)) == self.header[index];
+            let may_be_header = self.header.len() > 1 && self.record.field(0).len() <= self.header[0].len() + 4 && self.record.field(1).trim_ascii().first().is_some_and(u8::is_ascii_alphabetic);
+            if self.record.blank_from(0) || (may_be_header && (0..self.header.len()).all(is_header)) {
+                continue;
+            } else if !self.record.blank_from(self.header.len()) {
+                let counts = format!("{} fields where the header has {}", self.record.len, self.header.len());
+                return Err(self.error(&format!("{counts}; put quotes around values that hold the delimiter")));
+            }
+            self.count_rows(1)?;
+            return Ok(true);
+        }
+        self.numbers.finish().and(self.times.finish()).map_err(|(line, problem)| FileError(format!("{}, line {line}: {problem}", self.name)))?;
+        Ok(false)
+    }
+
+    /// Extends a row that ends inside quotes, up to the next line with an odd number of them.
+    fn read_to_quote(&mut self) -> Result<()> {
+        for _ in 0..1000 {
+            let from = self.line.len();
+            if !self.lines.append(&mut self.line).unwrap_or(false) || self.lines.number - self.line_number > 1000 {
+                break;
+            }
+            self.line.push(b'\n');
+            if self.line[from..].iter().filter(|&&byte| byte == b'"').count() % 2 == 1 {
+                return Ok(());
+            }
+        }
+        Err(self.error("a quote opens here and is not closed"))
+    }
+
+    pub fn count_rows(&mut self, more: usize) -> Result<()> {
+        self.rows += more;
+        if self.rows > MAX_ROWS { Err(self.error(&format!("more rows than the limit of {MAX_ROWS}"))) } else { Ok(()) }
+    }
+
+    pub fn error(&self, problem: &str) -> FileError {
+        FileError(format!("{}, line {}: {problem}", self.name, self.line_number))
+    }
+
+    pub fn warn(&self, what: &str) {
+        (self.warn)(format!("{}: {what}", self.name));
+    }
+
+    /// A message about one of the wanted columns in the current row.
+    pub fn error_in(&self, column: usize, problem: &str) -> FileError {
+        let (wanted, index) = &self.columns[column];
+        let place = format!("{}, line {}, column {} ({})", self.name, self.line_number, index.map_or(0, |index| index + 1), wanted.shown);
+        FileError(format!("{place}: {} {problem}", shown(&self.text(column))))
+    }
+
+    pub fn has(&self, column: usize) -> bool {
+        self.columns[column].1.is_some()
+    }
+
+    /// The trimmed text of a wanted column; empty if the file lacks it.
+    pub fn text(&self, column: usize) -> Cow<'_, str> {
+        let (text, legacy) = text(self.columns[column].1.map_or(&[][..], |index| self.record.field(index)));
+        if legacy && !self.legacy_seen.replace(true) {
+            self.warn(&format!("line {} is not UTF-8, and is read as Windows-1252", self.line_number));
+        }
+        match text {
+            Cow::Borrowed(text) => text.trim().into(),
+            Cow::Owned(text) => text.trim().to_owned().into(),
+        }
+    }
+
+    /// Text that must not be empty, without the mark that keeps spreadsheets from running it.
+    pub fn id(&self, column: usize) -> Result<Cow<'_, str>> {
+        match self.name_in(column) {
+            id if id.is_empty() => Err(self.error_in(column, "is empty")),
+            id => Ok(id),
+        }
+    }
+
+    pub fn name_in(&self, column: usize) -> Cow<'_, str> {
+        match self.text(column) {
+            text if text.starts_with('\'') && super::output::needs_mark(&text) => text[1..].to_owned().into(),
+            text => text,
+        }
+    }
+
+    /// A number of 0 or more; `None` if the cell is empty.
+    pub fn amount(&mut self, column: usize) -> Result<Option<f64>> {
+        let text = text(self.columns[column].1.map_or(&[][..], |index| self.record.field(index))).0;
+        match text.trim() {
+            "" => Ok(None),
+            text => match self.numbers.parse(text, self.line_number) {
+                Ok(number) if number < 0.0 => Err(self.error_in(column, "is negative")),
+                Ok(number) => Ok(Some(number.abs())),
+                Err(problem) => Err(self.error_in(column, problem)),
+            },
+        }
+    }
+
+    pub fn flag(&self, column: usize) -> Result<Option<bool>> {
+        match &*self.text(column) {
+            "" => Ok(None),
+            text => parse_flag(text).map(Some).ok_or_else(|| self.error_in(column, "is not 0 or 1, true or false, yes or no")),
+        }
+    }
+
+    /// A time in Unix seconds, and the time that it would be if days came after months.
+    pub fn time(&mut self, column: usize) -> Result<(f64, f64)> {
+        let text = text(self.columns[column].1.map_or(&[][..], |index| self.record.field(index))).0;
+        self.times.parse(text.trim(), &mut self.numbers, self.line_number).map_err(|problem| self.error_in(column, problem))
+    }
+
+    /// Whether the file turned out to write months before days.
+    pub fn months_first(&self) -> bool {
+        self.times.months_first()
+    }
+}

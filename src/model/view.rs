@@ -1,0 +1,185 @@
+//! What passes between the engine and a model.
+
+use crate::belief::Belief;
+use crate::math::within;
+use crate::sync::{AtomicU64, Ordering::Relaxed};
+
+/// How many 64-bit words of state a model needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Layout {
+    /// Per source: at most 16. Up to 4 share a cache line with the engine's own.
+    pub source_words: usize,
+    /// Per host: at most 64.
+    pub host_words: usize,
+    /// For all sources together: at most 4,096.
+    pub shared_words: usize,
+}
+
+impl Layout {
+    pub(crate) const MOST: Self = Self::new(16, 64, 4096);
+
+    /// Words per source, per host, and shared.
+    pub const fn new(source_words: usize, host_words: usize, shared_words: usize) -> Self {
+        Self { source_words, host_words, shared_words }
+    }
+}
+
+/// Words that several threads read and write without order.
+///
+/// Two threads that update one word together can lose an update, so keep statistics here that
+/// bear the loss. Past the end, reads give 0 and writes do nothing.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cells<'a>(pub(crate) &'a [AtomicU64]);
+
+impl Cells<'_> {
+    /// Reads a word.
+    #[inline]
+    pub fn get(&self, index: usize) -> u64 {
+        self.0.get(index).map_or(0, |cell| cell.load(Relaxed))
+    }
+
+    /// Writes a word.
+    #[inline]
+    pub fn set(&self, index: usize, word: u64) {
+        if let Some(cell) = self.0.get(index) {
+            cell.store(word, Relaxed);
+        }
+    }
+
+    /// Reads `N` words from `start`.
+    #[inline]
+    pub fn read<const N: usize>(&self, start: usize) -> [u64; N] {
+        match self.0.get(start..).and_then(<[_]>::first_chunk::<N>) {
+            Some(cells) => std::array::from_fn(|index| cells[index].load(Relaxed)),
+            None => std::array::from_fn(|index| self.get(start.saturating_add(index))),
+        }
+    }
+
+    /// Writes words from `start`.
+    #[inline]
+    pub fn write(&self, start: usize, words: &[u64]) {
+        self.0.iter().skip(start).zip(words).for_each(|(cell, &word)| cell.store(word, Relaxed));
+    }
+}
+
+/// What a model may use besides one source's state.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Context<'a> {
+    /// What [`learn`](super::ChangeModel::learn) last returned; empty before the first refresh.
+    pub learned: &'a [f32],
+    /// The state of the source's host. Sources without a host share one.
+    pub host: Cells<'a>,
+    /// The state shared by all sources.
+    pub shared: Cells<'a>,
+    /// Sources over budget: the time in which the budget could crawl everything once.
+    pub mean_gap: f64,
+}
+
+impl Context<'_> {
+    /// A context with nothing learned and no host or shared state, for testing a model alone.
+    pub fn new(mean_gap: f64) -> Self {
+        Self { learned: &[], host: Cells::default(), shared: Cells::default(), mean_gap }
+    }
+}
+
+/// A stretch of time that began with a successful crawl.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Interval {
+    /// When it ends, in seconds since the engine was first built.
+    pub end: f64,
+    /// How long it is; never negative.
+    pub length: f64,
+    /// The signals that came during it.
+    pub signals: u32,
+    /// Whether the caller declared that the source signals every change.
+    pub notified: bool,
+}
+
+impl Interval {
+    /// Describes an interval.
+    pub fn new(end: f64, length: f64, signals: u32, notified: bool) -> Self {
+        Self { end, length, signals, notified }
+    }
+}
+
+/// What a crawl found.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Observation {
+    /// The time since the last successful crawl.
+    pub interval: Interval,
+    /// Whether the source changed in that time.
+    pub changed: bool,
+    /// How long before the crawl the source claims to have last changed. It may be anything.
+    pub modified_ago: Option<f64>,
+}
+
+impl Observation {
+    /// An observation without a Last-Modified time.
+    pub fn new(interval: Interval, changed: bool) -> Self {
+        Self { interval, changed, modified_ago: None }
+    }
+}
+
+/// How a source changes, and how stale its copy is.
+#[derive(Clone, Copy, Debug)]
+pub struct Forecast {
+    pub(crate) belief: Belief,
+    pub(crate) notified: bool,
+    pub(crate) age: f64,
+    pub(crate) pace: f64,
+    pub(crate) signal_rate: f64,
+    pub(crate) age_per_signal: f64,
+}
+
+impl Forecast {
+    /// Poisson changes at the believed rate, with signals trusted if the source is declared notified.
+    #[inline]
+    pub fn new(belief: Belief, since: &Interval) -> Self {
+        Self { belief, notified: since.notified, age: since.length, pace: 1.0, signal_rate: 0.0, age_per_signal: 0.0 }
+    }
+
+    /// Treats the source as polled, with a copy as stale as an ordinary one of `age` seconds,
+    /// growing older by `pace` seconds each second. This is how bursts and weak signals enter.
+    #[inline]
+    #[must_use]
+    pub fn aged(self, age: f64, pace: f64) -> Self {
+        Self { notified: false, age: within(age, 0.0, 1e100), pace: within(pace, 1e-3, 1e3), ..self }
+    }
+
+    /// Expects `rate` signals a second, each of which will add `age` seconds.
+    #[inline]
+    #[must_use]
+    pub fn signalled(self, rate: f64, age: f64) -> Self {
+        Self { signal_rate: within(rate, 0.0, 1e100), age_per_signal: within(age, 0.0, 1e100), ..self }
+    }
+
+    /// What is believed about the change rate.
+    pub fn belief(&self) -> &Belief {
+        &self.belief
+    }
+}
+
+/// All of an engine's sources, during a refresh.
+pub trait Population {
+    /// The time, on the clock of [`Interval::end`].
+    fn now(&self) -> f64;
+
+    /// The state of the last refresh, with the cells of host 0.
+    fn context(&self) -> Context<'_>;
+
+    /// The number of sources.
+    fn sources(&self) -> usize;
+
+    /// The number of hosts. They are numbered from 0, which stands for no host.
+    fn hosts(&self) -> usize;
+
+    /// One host's state.
+    fn host(&self, index: usize) -> Cells<'_>;
+
+    /// Calls `each` with the host number and the state of about one source in `stride`.
+    fn visit(&self, stride: usize, each: &mut dyn FnMut(usize, &[u64]));
+}

@@ -1,0 +1,96 @@
+//! The paper's objective, and the vector kernel for its demand.
+
+use super::{Columns, Objective};
+use multiversion::multiversion;
+
+/// C(n) = 1 + 1/2 + … + 1/n. The default: under it no source that matters is starved.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Harmonic;
+
+impl Objective for Harmonic {
+    fn penalty(&self, missed: u64) -> f64 {
+        if missed < 64 {
+            return (1..=missed).rev().fold(0.0, |total, n| total + 1.0 / n as f64);
+        }
+        let n = missed as f64;
+        let s = 1.0 / (n * n);
+        n.ln() + std::f64::consts::EULER_GAMMA + 0.5 / n - s * (1.0 / 12.0 - s * (1.0 / 120.0 - s / 252.0))
+    }
+
+    fn name(&self) -> &str {
+        "harmonic"
+    }
+
+    fn random_rates(&self, price: f64, sources: Columns<'_>, rates: &mut [f64]) -> bool {
+        if !vector_rates(price.recip(), sources, rates) {
+            sources.fill(rates, |importance, rate, notified| any_rate(importance / price, rate, notified));
+        }
+        true
+    }
+}
+
+/// Equation 7 in a form that does not cancel, with `worth` = μ/λ. Right where [`moderate`] holds.
+#[inline(always)]
+fn moderate_rate(worth: f64, rate: f64, notified: bool) -> f64 {
+    let k = worth * rate;
+    let polled = 2.0 * k / (rate + (rate * rate + 4.0 * k).sqrt() + f64::MIN_POSITIVE);
+    let signalled = if worth < rate { worth } else { rate };
+    if notified { signalled } else { polled }
+}
+
+#[inline(always)]
+fn moderate(value: f64) -> bool {
+    (value < 1e140) & ((value > 1e-140) | (value == 0.0))
+}
+
+/// The same without products that could overflow.
+fn any_rate(worth: f64, rate: f64, notified: bool) -> f64 {
+    let worth = worth.min(f64::MAX);
+    let (low, high) = (worth.min(rate), worth.max(rate));
+    if notified || low == 0.0 {
+        low
+    } else if worth < rate {
+        worth / (0.5 + (0.25 + low / high).sqrt())
+    } else {
+        low.sqrt() * high.sqrt() / (0.5 * (low / high).sqrt() + (0.25 * (low / high) + 1.0).sqrt())
+    }
+}
+
+/// Returns false if a source needs [`any_rate`].
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2"))]
+fn vector_rates(per_price: f64, sources: Columns<'_>, rates: &mut [f64]) -> bool {
+    let mut all_moderate = true;
+    sources.fill(rates, |importance, rate, notified| {
+        let worth = importance * per_price;
+        all_moderate &= moderate(worth) & moderate(rate);
+        moderate_rate(worth, rate, notified)
+    });
+    all_moderate
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::{mix, unit};
+
+    #[test]
+    fn the_vector_kernel_equals_the_scalar_forms() {
+        let spread = |seed| if seed % 17 == 0 { 0.0 } else { 10f64.powf(24.0 * unit(mix(seed) as u32) - 12.0) };
+        let importance: Vec<f64> = (0..1003).map(spread).collect();
+        let change_rate: Vec<f64> = (5000..6003).map(spread).collect();
+        let notified: Vec<bool> = (0..1003).map(|i| i % 7 == 0).collect();
+        let mut rates = vec![0.0; 1003];
+        assert!(vector_rates(0.25, Columns::new(&importance, &change_rate, &notified), &mut rates));
+        for (i, rate) in rates.into_iter().enumerate() {
+            let worth = std::hint::black_box(importance[i] / 4.0);
+            assert_eq!(rate, moderate_rate(worth, change_rate[i], notified[i]));
+            assert!((rate - any_rate(worth, change_rate[i], notified[i])).abs() <= 1e-14 * rate);
+        }
+    }
+
+    #[test]
+    fn the_expansion_matches_the_sum() {
+        let sum: f64 = (1..=64).map(|n| 1.0 / f64::from(n)).sum();
+        assert!((Harmonic.penalty(64) - sum).abs() < 1e-14);
+    }
+}

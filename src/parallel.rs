@@ -1,0 +1,37 @@
+//! Spreads independent jobs over a bounded number of short-lived threads.
+
+use crate::error::{Result, contain, with_room};
+use parking_lot::Mutex;
+
+/// Runs `work` on every job with at most `threads` threads, the caller's included.
+///
+/// Results come back in the order of the jobs, so they do not depend on the number of threads.
+pub(crate) fn map<J: Send, T: Send>(
+    threads: usize,
+    jobs: impl ExactSizeIterator<Item = J> + Send,
+    work: impl Fn(J) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let count = jobs.len();
+    if threads.min(count) <= 1 {
+        return contain(|| jobs.map(work).collect());
+    }
+    let jobs = Mutex::new(jobs.enumerate());
+    let done: Mutex<Vec<(usize, Result<T>)>> = Mutex::new(with_room(count)?);
+    let drain = || {
+        loop {
+            let Some((index, job)) = jobs.lock().next() else { break };
+            let result = contain(|| work(job));
+            done.lock().push((index, result));
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 1..threads.min(count) {
+            // A thread that cannot start leaves its share to the others.
+            let _ = std::thread::Builder::new().name("recrawl-solve".into()).spawn_scoped(scope, drain);
+        }
+        drain();
+    });
+    let mut done = done.into_inner();
+    done.sort_unstable_by_key(|(index, _)| *index);
+    done.into_iter().map(|(_, result)| result).collect()
+}

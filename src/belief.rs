@@ -72,7 +72,10 @@ impl Belief {
         }
         let scale = total.recip();
         let weights: Lanes = lanes(|k| weights[k] * scale);
-        Self { mean: lowest * f64::from(dot(&weights, &DOUBLINGS)), spread: Some((lowest, weights)) }
+        Self {
+            mean: lowest * f64::from(dot(&weights, &DOUBLINGS)),
+            spread: Some((lowest, weights)),
+        }
     }
 
     /// The expected rate.

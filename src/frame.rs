@@ -72,7 +72,9 @@ impl<'a> Writer<'a> {
             return Err(Error::Limit { what: "bytes in a plugin's name", limit: MOST_TEXT as u64 });
         }
         self.words(&[text.len() as u64])?;
-        text.as_bytes().chunks(8).try_for_each(|bytes| self.words(&[bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte))]))
+        text.as_bytes().chunks(8).try_for_each(|bytes| {
+            self.words(&[bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte))])
+        })
     }
 
     fn send(&mut self) -> Result<()> {
@@ -103,7 +105,13 @@ pub(crate) struct Reader<'a> {
 }
 
 fn fill(input: &mut dyn Read, bytes: &mut [u8]) -> Result<()> {
-    input.read_exact(bytes).map_err(|error| if error.kind() == ErrorKind::UnexpectedEof { Error::Damaged("it is cut short") } else { error.into() })
+    input.read_exact(bytes).map_err(|error| {
+        if error.kind() == ErrorKind::UnexpectedEof {
+            Error::Damaged("it is cut short")
+        } else {
+            error.into()
+        }
+    })
 }
 
 fn read_u32(input: &mut dyn Read) -> Result<u32> {
@@ -120,7 +128,9 @@ impl<'a> Reader<'a> {
         }
         let version = read_u32(input)?;
         if version != VERSION {
-            return Err(Error::Incompatible(format!("it has format version {version}, and this release reads version {VERSION}: it may be from a newer one")));
+            return Err(Error::Incompatible(format!(
+                "it has format version {version}, and this release reads version {VERSION}: it may be from a newer one"
+            )));
         }
         let mut checksum = Hasher::new();
         checksum.update(&magic);
@@ -138,7 +148,11 @@ impl<'a> Reader<'a> {
         fill(self.input, &mut self.payload)?;
         self.checksum.update(&length.to_le_bytes());
         self.checksum.update(&self.payload);
-        if self.checksum.clone().finalize() == expected { Ok(()) } else { Err(Error::Damaged("a checksum does not match")) }
+        if self.checksum.clone().finalize() == expected {
+            Ok(())
+        } else {
+            Err(Error::Damaged("a checksum does not match"))
+        }
     }
 
     #[inline]
@@ -146,7 +160,8 @@ impl<'a> Reader<'a> {
         if self.used == self.payload.len() {
             self.next_frame()?;
         }
-        let bytes = self.payload[self.used..].first_chunk().ok_or(Error::Damaged("it ends early"))?;
+        let bytes =
+            self.payload[self.used..].first_chunk().ok_or(Error::Damaged("it ends early"))?;
         self.used += 8;
         Ok(u64::from_le_bytes(*bytes))
     }
@@ -168,7 +183,10 @@ impl<'a> Reader<'a> {
 
     /// A count of at most `most`.
     pub fn count(&mut self, most: usize) -> Result<usize> {
-        usize::try_from(self.word()?).ok().filter(|&count| count <= most).ok_or(Error::Damaged("a count is past its limit"))
+        usize::try_from(self.word()?)
+            .ok()
+            .filter(|&count| count <= most)
+            .ok_or(Error::Damaged("a count is past its limit"))
     }
 
     pub fn text(&mut self) -> Result<String> {

@@ -27,7 +27,8 @@ pub(crate) fn map<J: Send, T: Send>(
     std::thread::scope(|scope| {
         for _ in 1..threads.min(count) {
             // A thread that cannot start leaves its share to the others.
-            let _ = std::thread::Builder::new().name("recrawl-solve".into()).spawn_scoped(scope, drain);
+            let _ =
+                std::thread::Builder::new().name("recrawl-solve".into()).spawn_scoped(scope, drain);
         }
         drain();
     });

@@ -17,10 +17,14 @@ impl Replacement {
     pub fn begin(path: &Path) -> io::Result<(Self, File)> {
         let existing = fs::metadata(path).ok();
         if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-            return Ok((Self { target: path.into(), draft: None }, OpenOptions::new().write(true).open(path)?));
+            return Ok((
+                Self { target: path.into(), draft: None },
+                OpenOptions::new().write(true).open(path)?,
+            ));
         }
         let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-        let draft = target.with_file_name(format!(".recrawl-{:016x}.tmp", RandomState::new().hash_one(&target)));
+        let draft = target
+            .with_file_name(format!(".recrawl-{:016x}.tmp", RandomState::new().hash_one(&target)));
         let file = OpenOptions::new().write(true).create_new(true).open(&draft)?;
         let copy = file.try_clone();
         let replacement = Self { target, draft: Some((draft, file)) };

@@ -83,7 +83,9 @@ impl Column {
         match self.chunks.get(chunk).map(|chunk| chunk.load(Ordering::Acquire)) {
             // SAFETY: the chunk holds `FIRST << chunk` initialised rows, which is more than
             // `offset`, and it lives as long as `self`.
-            Some(rows) if !rows.is_null() => unsafe { std::slice::from_raw_parts(rows.add(offset * self.stride), self.stride) },
+            Some(rows) if !rows.is_null() => unsafe {
+                std::slice::from_raw_parts(rows.add(offset * self.stride), self.stride)
+            },
             _ => &[],
         }
     }
@@ -101,13 +103,15 @@ fn allocate(words: usize) -> Result<(Block, *mut AtomicU64)> {
     let bytes = words.saturating_mul(size_of::<AtomicU64>());
     let edge = if bytes >= 2 * HUGE_PAGE { HUGE_PAGE } else { CACHE_LINE };
     // Asking the allocator for the alignment would make it write the zeros, and so commit the memory.
-    let layout = Layout::from_size_align(bytes.saturating_add(edge), 8).map_err(|_| Error::OutOfMemory)?;
+    let layout =
+        Layout::from_size_align(bytes.saturating_add(edge), 8).map_err(|_| Error::OutOfMemory)?;
     // SAFETY: the size is at least `edge`, which is not 0.
     let start = unsafe { alloc_zeroed(layout) };
     if start.is_null() {
         return Err(Error::OutOfMemory);
     }
-    let rows: *mut AtomicU64 = start.wrapping_add(start.addr().next_multiple_of(edge) - start.addr()).cast();
+    let rows: *mut AtomicU64 =
+        start.wrapping_add(start.addr().next_multiple_of(edge) - start.addr()).cast();
     #[cfg(target_os = "linux")]
     if edge == HUGE_PAGE {
         // SAFETY: the range is page-aligned and within the block. The advice changes no contents,

@@ -44,7 +44,12 @@ impl Moment {
     #[inline]
     pub fn of(self, name: &'static str, time: f64) -> Result<f64> {
         let own = time - self.offset;
-        require(own.abs() <= FURTHEST, name, time, "a time in seconds, within 1e11 of the engine's start")?;
+        require(
+            own.abs() <= FURTHEST,
+            name,
+            time,
+            "a time in seconds, within 1e11 of the engine's start",
+        )?;
         Ok(own)
     }
 }
@@ -66,7 +71,8 @@ impl Clock {
     }
 
     pub fn state(&self) -> [f64; 5] {
-        [&self.offset, &*self.latest, &self.behind_since, &self.silence[0], &self.silence[1]].map(Shared::get)
+        [&self.offset, &*self.latest, &self.behind_since, &self.silence[0], &self.silence[1]]
+            .map(Shared::get)
     }
 
     pub fn set_quiet_limit(&self, seconds: f64) {
@@ -114,13 +120,10 @@ impl Clock {
         let since = self.behind_since.get();
         if now < since {
             self.behind_since.set(now);
-        } else if now - since >= TOLERANCE {
-            // Count the time since the step, but not a second jump that lands short of the first.
-            let (time, offset) = (latest.time + TOLERANCE, now - TOLERANCE - latest.time);
-            if self.offset.update(|current| (current == latest.offset).then_some(offset)) {
-                self.behind_since.set(f64::INFINITY);
-                return Moment { time, offset };
-            }
+        } else if now - since >= TOLERANCE
+            && self.offset.update(|current| (current == latest.offset).then_some(now - latest.time))
+        {
+            self.behind_since.set(f64::INFINITY);
         }
         Moment { time: latest.time, offset: now - latest.time }
     }

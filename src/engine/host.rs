@@ -95,7 +95,14 @@ pub(super) struct HostState {
 }
 
 impl HostState {
-    pub const FRESH: Self = Self { last_start: f64::NEG_INFINITY, blocked_until: 0.0, line_end: 0.0, trouble: 0, price: 0.0, fetch_time: 0.0 };
+    pub const FRESH: Self = Self {
+        last_start: f64::NEG_INFINITY,
+        blocked_until: 0.0,
+        line_end: 0.0,
+        trouble: 0,
+        price: 0.0,
+        fetch_time: 0.0,
+    };
 }
 
 impl Host<'_> {
@@ -112,12 +119,17 @@ impl Host<'_> {
     #[inline]
     pub fn limits(self) -> HostLimits {
         let limits = self.0[LIMITS].load(Relaxed);
-        HostLimits { gap: self.number(GAP), max_in_flight: limits as u16, backoff: f64::from_bits(limits & URGENCY) }
+        HostLimits {
+            gap: self.number(GAP),
+            max_in_flight: limits as u16,
+            backoff: f64::from_bits(limits & URGENCY),
+        }
     }
 
     pub fn set_limits(self, limits: &HostLimits) {
         self.set_number(GAP, limits.gap);
-        self.0[LIMITS].store(limits.backoff.to_bits() & URGENCY | u64::from(limits.max_in_flight), Relaxed);
+        self.0[LIMITS]
+            .store(limits.backoff.to_bits() & URGENCY | u64::from(limits.max_in_flight), Relaxed);
     }
 
     pub fn state(self) -> HostState {
@@ -140,6 +152,18 @@ impl Host<'_> {
         self.0[TROUBLE].store(state.trouble, Relaxed);
         self.set_number(PRICE, state.price);
         self.set_number(FETCH_TIME, state.fetch_time);
+    }
+
+    /// Takes on another engine's record of this host, wherever that is the stricter.
+    pub fn adopt(self, other: &HostState) {
+        let later = |gate: u64| {
+            (other.last_start > last_start(gate))
+                .then(|| urgency(other.last_start) | gate & !URGENCY)
+        };
+        let _ = self.0[GATE].fetch_update(Relaxed, Relaxed, later);
+        self.block(other.blocked_until);
+        self.0[TROUBLE].fetch_max(other.trouble & u64::from(u32::MAX), Relaxed);
+        self.set_number(FETCH_TIME, other.fetch_time);
     }
 
     pub fn in_flight(self) -> u16 {
@@ -193,12 +217,14 @@ impl Host<'_> {
     /// Ends a crawl.
     #[inline]
     pub fn leave(self) {
-        let _ = self.0[GATE].fetch_update(Relaxed, Relaxed, |gate| (gate as u16 > 0).then(|| gate - 1));
+        let _ =
+            self.0[GATE].fetch_update(Relaxed, Relaxed, |gate| (gate as u16 > 0).then(|| gate - 1));
     }
 
     /// Counts a crawl that a snapshot found in flight.
     pub fn resume(self) {
-        let _ = self.0[GATE].fetch_update(Relaxed, Relaxed, |gate| ((gate as u16) < u16::MAX).then(|| gate + 1));
+        let _ = self.0[GATE]
+            .fetch_update(Relaxed, Relaxed, |gate| ((gate as u16) < u16::MAX).then(|| gate + 1));
     }
 
     /// The time that one crawl is expected to take from the host.

@@ -15,7 +15,11 @@ pub(super) struct Limiter {
 
 impl Limiter {
     pub fn new(rate: f64, burst: f64, paid_at: f64) -> Self {
-        Self { paid_at: CachePadded::new(Shared::new(paid_at)), spacing: Shared::new(rate.recip()), burst: Shared::new(burst) }
+        Self {
+            paid_at: CachePadded::new(Shared::new(paid_at)),
+            spacing: Shared::new(rate.recip()),
+            burst: Shared::new(burst),
+        }
     }
 
     /// Changes the limits. Crawls that are not paid for yet stay owed, as far as the new burst holds them.
@@ -28,7 +32,9 @@ impl Limiter {
         let added = burst - self.burst.get();
         self.spacing.set(new);
         self.burst.set(burst);
-        self.paid_at.update(|paid_at| Some(now + (((paid_at - now) / old).max(0.0) + added).clamp(0.0, burst) * new));
+        self.paid_at.update(|paid_at| {
+            Some(now + (((paid_at - now) / old).max(0.0) + added).clamp(0.0, burst) * new)
+        });
     }
 
     /// Seconds per crawl.
@@ -55,7 +61,11 @@ impl Limiter {
     #[inline]
     fn allowed(&self, paid_at: f64, now: f64) -> usize {
         let ready = self.ready(paid_at);
-        if ready > now { 0 } else { ((now - ready) / self.spacing.get() + 1.0).min(self.burst.get()) as usize }
+        if ready > now {
+            0
+        } else {
+            ((now - ready) / self.spacing.get() + 1.0).min(self.burst.get()) as usize
+        }
     }
 
     /// How many crawls are allowed now.
@@ -72,7 +82,9 @@ impl Limiter {
             taken = self.allowed(paid_at, now).min(want);
             let (from, cost) = (paid_at.max(now), taken as f64 * self.spacing.get());
             // Rounding must never make a crawl cheaper.
-            (taken > 0).then(|| if (from + cost) - from < cost { (from + cost).next_up() } else { from + cost })
+            (taken > 0).then(|| {
+                if (from + cost) - from < cost { (from + cost).next_up() } else { from + cost }
+            })
         });
         taken
     }

@@ -18,8 +18,6 @@ pub(super) struct Arrival {
     pub view: View,
     pub host: Option<u64>,
     pub digest: Option<u64>,
-    /// When it is to be retried, if its last crawl failed.
-    pub retry: Option<f64>,
 }
 
 impl Engine {
@@ -40,9 +38,12 @@ impl Engine {
         let added = self.admit(&mut registry, &plan, sources.len(), moment.time, |index| {
             let source = &sources[index];
             source.check()?;
-            let status = Status(0).with(Status::NOTIFIED, source.notified).with(Status::HAS_INTERVALS, source.intervals.is_some());
+            let status = Status(0)
+                .with(Status::NOTIFIED, source.notified)
+                .with(Status::HAS_INTERVALS, source.intervals.is_some());
             let mut view = View::blank(status, self.layout.source_words);
-            (view.key, view.importance, view.intervals) = (source.key, source.importance.abs(), source.intervals);
+            (view.key, view.importance, view.intervals) =
+                (source.key, source.importance.abs(), source.intervals);
             if let Some(time) = source.last_crawl {
                 view.last = moment.of("last_crawl", time)?.min(moment.time);
             }
@@ -50,7 +51,7 @@ impl Engine {
                 self.model.start(&self.context(&plan, 0), view.model_mut(), source.change_rate);
                 Ok(())
             })?;
-            Ok(Arrival { view, host: source.host, digest: None, retry: None })
+            Ok(Arrival { view, host: source.host, digest: None })
         })?;
         self.launch(&plan, &added, moment.time, |_| None);
         Ok(added)
@@ -74,14 +75,17 @@ impl Engine {
         let mut keys = self.keys.write();
         keys.reserve(self, count)?;
         let mut admit_one = |index: usize, registry: &mut Registry| {
-            let Arrival { mut view, host, digest, .. } = arrival(index)?;
+            let Arrival { mut view, host, digest } = arrival(index)?;
             if keys.find(self, view.key).is_some() {
                 return Err(Error::DuplicateKey(view.key));
             }
-            view.host = host.map_or(Ok(0), |key| self.host_number(registry, key, &plan.settings.host, now))?;
-            let slot = self.take_slot(registry).inspect_err(|_| registry.list_if_idle(view.host))?;
+            view.host = host
+                .map_or(Ok(0), |key| self.host_number(registry, key, &plan.settings.host, now))?;
+            let slot =
+                self.take_slot(registry).inspect_err(|_| registry.list_if_idle(view.host))?;
             registry.hosts[view.host as usize].sources += 1;
-            let status = Status(self.rows.status(slot).successor().0 | u64::from(view.status.0 as u32));
+            let status =
+                Status(self.rows.status(slot).successor().0 | u64::from(view.status.0 as u32));
             self.rows.write_given(slot, &view);
             self.rows.write_learned(slot, &view);
             digest.inspect(|&digest| self.rows.write_digest(slot, digest));
@@ -89,7 +93,9 @@ impl Engine {
             added.push(SourceId::new(slot, status.generation()));
             keys.insert(self, slot)
         };
-        let Err(error) = (0..count).try_for_each(|index| admit_one(index, registry).map_err(|error| error.at(index))) else {
+        let Err(error) = (0..count)
+            .try_for_each(|index| admit_one(index, registry).map_err(|error| error.at(index)))
+        else {
             self.live.fetch_add(count, Relaxed);
             return Ok(added);
         };
@@ -106,10 +112,23 @@ impl Engine {
     }
 
     /// Schedules admitted sources, each at `retry` of its index if that gives a time.
-    pub(super) fn launch(&self, plan: &Plan, added: &[SourceId], now: f64, retry: impl Fn(usize) -> Option<f64>) {
+    pub(super) fn launch(
+        &self,
+        plan: &Plan,
+        added: &[SourceId],
+        now: f64,
+        retry: impl Fn(usize) -> Option<f64>,
+    ) {
         let mut repairs = Repairs::new(&self.queue);
         for (index, slot) in added.iter().map(|source| source.slot()).enumerate() {
-            self.hand_back(plan, (slot, self.queue.word(slot)), &self.rows.view(slot), retry(index), now, &mut repairs);
+            self.hand_back(
+                plan,
+                (slot, self.queue.word(slot)),
+                &self.rows.view(slot),
+                retry(index),
+                now,
+                &mut repairs,
+            );
         }
     }
 
@@ -171,7 +190,9 @@ impl Engine {
         }
         change(&mut view);
         self.rows.write_given(source.slot(), &view);
-        self.rows.edit(source, |status| status.edited().with(Status::HAS_INTERVALS, view.intervals.is_some()))?;
+        self.rows.edit(source, |status| {
+            status.edited().with(Status::HAS_INTERVALS, view.intervals.is_some())
+        })?;
         self.settle(source.slot(), moment.time, false, &mut Repairs::new(&self.queue));
         Ok(())
     }
@@ -185,7 +206,11 @@ impl Engine {
         self.with_held(source, self.clock.advance(now)?.time, |plan, view| {
             let mut changed = *view;
             contain(|| {
-                self.model.start(&self.context(plan, view.host), changed.model_mut(), Some(change_rate));
+                self.model.start(
+                    &self.context(plan, view.host),
+                    changed.model_mut(),
+                    Some(change_rate),
+                );
                 Ok(())
             })?;
             *view = changed;
@@ -200,20 +225,43 @@ impl Engine {
     /// # Errors
     /// [`Error::Busy`] while the source is leased.
     pub fn record(&self, source: SourceId, time: f64, outcome: Outcome, now: f64) -> Result<()> {
-        let fetched = matches!(outcome, Outcome::Changed | Outcome::Unchanged | Outcome::First | Outcome::Digest(_));
-        require(fetched, "the outcome of the crawl at this time", time, "changed, unchanged, first or a digest")?;
+        let fetched = matches!(
+            outcome,
+            Outcome::Changed | Outcome::Unchanged | Outcome::First | Outcome::Digest(_)
+        );
+        require(
+            fetched,
+            "the outcome of the crawl at this time",
+            time,
+            "changed, unchanged, first or a digest",
+        )?;
         let moment = self.clock.advance(now)?;
         let own = moment.of("time", time)?;
         self.with_held(source, moment.time, |plan, view| {
-            require(own <= moment.time && (view.last.is_nan() || own >= view.last), "time", time, "between the source's last crawl and now")?;
-            let fetch = Fetch { time: own, changed: None, signals: view.status.signals(), modified_ago: None };
+            require(
+                own <= moment.time && (view.last.is_nan() || own >= view.last),
+                "time",
+                time,
+                "between the source's last crawl and now",
+            )?;
+            let fetch = Fetch {
+                time: own,
+                changed: None,
+                signals: view.status.signals(),
+                modified_ago: None,
+            };
             self.succeed(plan, source, view, outcome, fetch);
             Ok(())
         })
     }
 
     /// Holds a source that is not leased while `change` writes its row.
-    fn with_held(&self, source: SourceId, now: f64, change: impl FnOnce(&Plan, &mut View) -> Result<()>) -> Result<()> {
+    fn with_held(
+        &self,
+        source: SourceId,
+        now: f64,
+        change: impl FnOnce(&Plan, &mut View) -> Result<()>,
+    ) -> Result<()> {
         let (slot, plan) = (source.slot(), self.plan.load());
         let (old, held) = loop {
             let old = self.queue.word(slot);
@@ -228,7 +276,8 @@ impl Engine {
         let mut view = self.rows.view(slot);
         let before = view.last;
         let result = change(&plan, &mut view);
-        let pinned = (old.state() == State::Pinned && view.last.to_bits() == before.to_bits()).then_some(old.time());
+        let pinned = (old.state() == State::Pinned && view.last.to_bits() == before.to_bits())
+            .then_some(old.time());
         self.hand_back(&plan, (slot, held), &view, pinned, now, &mut Repairs::new(&self.queue));
         result
     }
@@ -238,7 +287,9 @@ impl Engine {
         own.as_ref().map_or(Ok(()), HostLimits::check)?;
         self.with_host(host, self.clock.advance(now)?.time, |registry, number, plan| {
             registry.hosts[number as usize].own_limits = own.is_some();
-            self.hosts.get(number).inspect(|host| host.set_limits(&own.unwrap_or(plan.settings.host)));
+            self.hosts
+                .get(number)
+                .inspect(|host| host.set_limits(&own.unwrap_or(plan.settings.host)));
         })
     }
 
@@ -253,7 +304,12 @@ impl Engine {
         })
     }
 
-    fn with_host(&self, key: u64, now: f64, change: impl FnOnce(&mut Registry, u32, &Plan)) -> Result<()> {
+    fn with_host(
+        &self,
+        key: u64,
+        now: f64,
+        change: impl FnOnce(&mut Registry, u32, &Plan),
+    ) -> Result<()> {
         let mut registry = self.registry.lock();
         let plan = self.plan.load();
         let number = self.host_number(&mut registry, key, &plan.settings.host, now)?;

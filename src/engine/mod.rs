@@ -31,8 +31,6 @@ pub use take::{Batch, Decision, Lease, Reason, Wait};
 
 use crate::error::{Result, contain, require};
 use crate::model::{ChangeModel, Layout, Pooled};
-use crate::objective::Penalty;
-use crate::policy::Index;
 use crate::sync::{ArcSwap, AtomicU64, Shared};
 use crossbeam_utils::CachePadded;
 use parking_lot::{Mutex, RwLock};
@@ -84,13 +82,26 @@ impl Engine {
     pub fn with_plugins(settings: Settings, plugins: Plugins, now: f64) -> Result<Self> {
         settings.check()?;
         require(now.abs() <= 1e12, "now", now, "a time in seconds, from -1e12 to 1e12")?;
-        let penalty = plugins.penalty.map_or_else(|| Penalty::named("harmonic"), Ok)?;
-        let plan = contain(|| Ok(plan::Plan::new(settings, penalty, plugins.policy.unwrap_or_else(|| Arc::new(Index)))))?;
-        Self::assemble(plugins.model.unwrap_or_else(|| Arc::new(Pooled)), plan, clock::Clock::starting(now))
+        let plan = contain(|| {
+            Ok(plan::Plan::new(
+                settings,
+                plugins.objective_or_default()?,
+                plugins.policy_or_default(),
+            ))
+        })?;
+        Self::assemble(
+            plugins.model.unwrap_or_else(|| Arc::new(Pooled)),
+            plan,
+            clock::Clock::starting(now),
+        )
     }
 
     /// An engine without sources.
-    fn assemble(model: Arc<dyn ChangeModel>, plan: plan::Plan, clock: clock::Clock) -> Result<Self> {
+    fn assemble(
+        model: Arc<dyn ChangeModel>,
+        plan: plan::Plan,
+        clock: clock::Clock,
+    ) -> Result<Self> {
         let layout = contain(|| Ok(model.layout()))?;
         for (name, words, most, expected) in [
             ("source_words", layout.source_words, Layout::MOST.source_words, "at most 16"),
@@ -168,6 +179,10 @@ impl Engine {
 
 impl std::fmt::Debug for Engine {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Engine").field("sources", &self.len()).field("settings", &self.settings()).finish_non_exhaustive()
+        formatter
+            .debug_struct("Engine")
+            .field("sources", &self.len())
+            .field("settings", &self.settings())
+            .finish_non_exhaustive()
     }
 }

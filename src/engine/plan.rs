@@ -40,9 +40,20 @@ pub(super) struct Prices {
 impl Plan {
     /// A plan without prices. It calls the policy, which may panic.
     pub fn new(settings: Settings, penalty: Penalty, policy: Arc<dyn Policy>) -> Self {
-        let paced = policy.value(&penalty, &Candidate::new(1.0, Belief::exactly(1.0), false), 1.0).is_some();
+        let paced = policy
+            .value(&penalty, &Candidate::new(1.0, Belief::exactly(1.0), false), 1.0)
+            .is_some();
         let use_signals = settings.use_signals && policy.uses_signals();
-        Self { settings, penalty, policy, paced, use_signals, learned: Vec::new(), prices: None, version: 0 }
+        Self {
+            settings,
+            penalty,
+            policy,
+            paced,
+            use_signals,
+            learned: Vec::new(),
+            prices: None,
+            version: 0,
+        }
     }
 
     /// The time in which the budget could crawl `sources` once each, if they allow it.
@@ -53,12 +64,18 @@ impl Plan {
 
     #[inline]
     pub fn epoch(&self, sources: f64) -> f64 {
-        self.settings.epoch.unwrap_or_else(|| (self.mean_gap(sources) / EPOCHS).max(EPOCHS / self.settings.budget))
+        self.settings
+            .epoch
+            .unwrap_or_else(|| (self.mean_gap(sources) / EPOCHS).max(EPOCHS / self.settings.budget))
     }
 
     #[inline]
     pub fn market(&self, price: f64) -> Market<'_> {
-        Market { price, penalty: &self.penalty, calibration: self.prices.map_or(1.0, |prices| prices.calibration) }
+        Market {
+            price,
+            penalty: &self.penalty,
+            calibration: self.prices.map_or(1.0, |prices| prices.calibration),
+        }
     }
 }
 
@@ -67,7 +84,12 @@ impl Engine {
     ///
     /// Old plans wait in `retired` until no reader holds them, so that the hot path never frees
     /// memory or runs a plugin's destructor. A stalled reader keeps one plan alive, no more.
-    pub(super) fn publish(&self, mut plan: Plan, now: f64, retired: &mut Vec<Arc<Plan>>) -> Arc<Plan> {
+    pub(super) fn publish(
+        &self,
+        mut plan: Plan,
+        now: f64,
+        retired: &mut Vec<Arc<Plan>>,
+    ) -> Arc<Plan> {
         plan.version = self.plan_version.load(SeqCst) + 1;
         self.limiter.set(plan.settings.budget, plan.settings.burst(), now);
         self.set_quiet_limit(&plan);

@@ -53,7 +53,11 @@ pub(super) struct Queue {
 impl Queue {
     pub fn new() -> Self {
         let levels = |_| std::array::from_fn(|_| Column::new(FAN));
-        Self { words: Column::new(FAN), nodes: std::array::from_fn(levels), height: AtomicU64::new(1) }
+        Self {
+            words: Column::new(FAN),
+            nodes: std::array::from_fn(levels),
+            height: AtomicU64::new(1),
+        }
     }
 
     /// Makes room for `slots` sources. Only one thread at a time may call it.
@@ -61,13 +65,19 @@ impl Queue {
         let (mut groups, mut height) = (slots.div_ceil(FAN), 1);
         self.words.reserve(groups)?;
         loop {
-            self.nodes.iter().try_for_each(|lane| lane[height - 1].reserve(groups.div_ceil(FAN)))?;
+            self.nodes
+                .iter()
+                .try_for_each(|lane| lane[height - 1].reserve(groups.div_ceil(FAN)))?;
             if height > self.height() {
                 // A new root starts too high, which misleads nobody, and is then put right.
-                [Lane::Due, Lane::New].into_iter().for_each(|lane| self.cell(lane, height, 0).store(URGENCY, SeqCst));
+                [Lane::Due, Lane::New]
+                    .into_iter()
+                    .for_each(|lane| self.cell(lane, height, 0).store(URGENCY, SeqCst));
                 self.height.store(height as u64, SeqCst);
                 write_then_read();
-                [Lane::Due, Lane::New].into_iter().for_each(|lane| self.repair_from(lane, height, &mut [0]));
+                [Lane::Due, Lane::New]
+                    .into_iter()
+                    .for_each(|lane| self.repair_from(lane, height, &mut [0]));
             }
             if groups <= 1 || height == LEVELS {
                 return Ok(());
@@ -104,7 +114,8 @@ impl Queue {
     /// Replaces a word if it is still `old`.
     #[inline(always)]
     pub fn swap(&self, slot: u32, old: Word, new: Word) -> bool {
-        let swapped = self.cell(Lane::Due, 0, slot).compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok();
+        let swapped =
+            self.cell(Lane::Due, 0, slot).compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok();
         write_then_read();
         swapped
     }
@@ -119,7 +130,11 @@ impl Queue {
     #[inline(always)]
     fn read(lane: Lane, level: usize, cells: &[AtomicU64; FAN]) -> [u64; FAN] {
         let cells: [u64; FAN] = std::array::from_fn(|child| cells[child].load(SeqCst));
-        if level > 0 { cells } else { cells.map(|word| if Lane::of(Word(word)) == lane { word & URGENCY } else { 0 }) }
+        if level > 0 {
+            cells
+        } else {
+            cells.map(|word| if Lane::of(Word(word)) == lane { word & URGENCY } else { 0 })
+        }
     }
 
     /// Brings the hints above these slots up to date.
@@ -134,7 +149,9 @@ impl Queue {
             let mut moved = 0;
             for at in 0..nodes.len() {
                 let parent = nodes[at] / FAN as u32;
-                if self.repair_node(lane, level, nodes[at]) && (moved == 0 || nodes[moved - 1] != parent) {
+                if self.repair_node(lane, level, nodes[at])
+                    && (moved == 0 || nodes[moved - 1] != parent)
+                {
                     nodes[moved] = parent;
                     moved += 1;
                 }
@@ -146,7 +163,8 @@ impl Queue {
     /// Sets a node until it is seen to agree with its children. Returns whether it moved.
     #[inline(always)]
     fn repair_node(&self, lane: Lane, level: usize, index: u32) -> bool {
-        let (node, children) = (self.cell(lane, level, index), self.level(lane, level - 1).head(index as usize));
+        let (node, children) =
+            (self.cell(lane, level, index), self.level(lane, level - 1).head(index as usize));
         let mut moved = false;
         loop {
             let hint = node.load(SeqCst);
@@ -178,7 +196,9 @@ impl Queue {
                     self.repair_from(lane, level + 1, &mut [parent]);
                 }
                 if let Some(hand) = hand.filter(|_| level == DEALT_LEVEL) {
-                    children = std::array::from_fn(|child| if child as u32 % HANDS == hand % HANDS { children[child] } else { 0 });
+                    children = std::array::from_fn(|child| {
+                        if child as u32 % HANDS == hand % HANDS { children[child] } else { 0 }
+                    });
                 }
                 for (child, urgency) in (parent * FAN as u32..).zip(children) {
                     found[count] = (urgency, child);
@@ -282,10 +302,15 @@ mod tests {
             times[slot] = (mix(!step) % 500) as f64;
             queue.reserve(times.len()).unwrap();
             let old = queue.word(slot as u32);
-            assert!(Repairs::new(&queue).swap(slot as u32, old, old.then(State::Waiting, times[slot])));
+            assert!(Repairs::new(&queue).swap(
+                slot as u32,
+                old,
+                old.then(State::Waiting, times[slot])
+            ));
 
             let (now, want) = ((step % 97) as f64, 1 + step as usize % BEAM);
-            let mut due: Vec<u32> = (0..times.len() as u32).filter(|&slot| times[slot as usize] <= now).collect();
+            let mut due: Vec<u32> =
+                (0..times.len() as u32).filter(|&slot| times[slot as usize] <= now).collect();
             due.sort_by(|&a, &b| times[a as usize].total_cmp(&times[b as usize]));
             due.truncate(want);
             assert_eq!(queue.best(Lane::Due, urgency(now), want, None).to_vec(), due);

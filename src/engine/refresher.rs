@@ -21,20 +21,26 @@ impl Refresher {
     /// Starts the thread.
     pub fn start(engine: Arc<Engine>) -> Result<Self> {
         let (stop, stopped) = mpsc::channel();
-        let thread = std::thread::Builder::new().name("recrawl-refresh".into()).spawn(move || {
-            let mut rest = Duration::ZERO;
-            let mut seen = f64::NAN;
-            while stopped.recv_timeout(rest) == Err(RecvTimeoutError::Timeout) {
-                let (began, now) = (Instant::now(), engine.clock.latest().time);
-                if engine.refresh_time() <= now {
-                    let _ = engine.refresh_with(None, now);
+        let thread =
+            std::thread::Builder::new().name("recrawl-refresh".into()).spawn(move || {
+                let mut rest = Duration::ZERO;
+                let mut seen = f64::NAN;
+                while stopped.recv_timeout(rest) == Err(RecvTimeoutError::Timeout) {
+                    let (began, now) = (Instant::now(), engine.clock.latest().time);
+                    if engine.refresh_time() <= now {
+                        let _ = engine.refresh_with(None, now);
+                    }
+                    // While no calls come, look ever less often.
+                    let ahead = if now == seen {
+                        2.0 * rest.as_secs_f64()
+                    } else {
+                        (engine.refresh_time() - now).min(0.25)
+                    };
+                    rest = Duration::from_secs_f64(crate::math::within(ahead, 0.01, 1.0))
+                        .max(4 * began.elapsed());
+                    seen = now;
                 }
-                // While no calls come, look ever less often.
-                let ahead = if now == seen { 2.0 * rest.as_secs_f64() } else { (engine.refresh_time() - now).min(0.25) };
-                rest = Duration::from_secs_f64(crate::math::within(ahead, 0.01, 1.0)).max(4 * began.elapsed());
-                seen = now;
-            }
-        })?;
+            })?;
         Ok(Self { stop, thread: Some(thread) })
     }
 }

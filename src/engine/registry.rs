@@ -31,13 +31,22 @@ pub(super) struct HostRecord {
 
 impl Registry {
     pub fn new() -> Self {
-        Self { free: VecDeque::new(), host_numbers: HashMap::new(), hosts: vec![HostRecord::default()], idle_hosts: VecDeque::new() }
+        Self {
+            free: VecDeque::new(),
+            host_numbers: HashMap::new(),
+            hosts: vec![HostRecord::default()],
+            idle_hosts: VecDeque::new(),
+        }
     }
 
     /// Lists a host for reuse if nothing needs it. Room for this was reserved with the host.
     pub fn list_if_idle(&mut self, host: u32) {
         let record = &mut self.hosts[host as usize];
-        if host != 0 && record.sources == 0 && !record.own_limits && !std::mem::replace(&mut record.listed_idle, true) {
+        if host != 0
+            && record.sources == 0
+            && !record.own_limits
+            && !std::mem::replace(&mut record.listed_idle, true)
+        {
             self.idle_hosts.push_back(host);
         }
     }
@@ -79,7 +88,9 @@ impl KeyIndex {
 
     pub fn reserve(&mut self, engine: &Engine, more: usize) -> Result<()> {
         let secret = self.secret;
-        self.slots.try_reserve(more, |&slot| mix(engine.rows.key(slot) ^ secret)).map_err(|_| Error::OutOfMemory)
+        self.slots
+            .try_reserve(more, |&slot| mix(engine.rows.key(slot) ^ secret))
+            .map_err(|_| Error::OutOfMemory)
     }
 
     /// Enters a slot whose row holds its key.
@@ -89,12 +100,15 @@ impl KeyIndex {
             return Err(Error::DuplicateKey(key));
         }
         self.reserve(engine, 1)?;
-        self.slots.insert_unique(mix(key ^ secret), slot, |&slot| mix(engine.rows.key(slot) ^ secret));
+        self.slots
+            .insert_unique(mix(key ^ secret), slot, |&slot| mix(engine.rows.key(slot) ^ secret));
         Ok(())
     }
 
     pub fn remove(&mut self, engine: &Engine, slot: u32) {
-        if let Ok(entry) = self.slots.find_entry(mix(engine.rows.key(slot) ^ self.secret), |&other| other == slot) {
+        if let Ok(entry) =
+            self.slots.find_entry(mix(engine.rows.key(slot) ^ self.secret), |&other| other == slot)
+        {
             entry.remove();
         }
     }
@@ -126,14 +140,22 @@ impl Engine {
     /// The number of the host with this key, which is created if it is new.
     ///
     /// A host without sources keeps its number, and so its state, until its gap and any block have run out.
-    pub(super) fn host_number(&self, registry: &mut Registry, key: u64, limits: &HostLimits, now: f64) -> Result<u32> {
+    pub(super) fn host_number(
+        &self,
+        registry: &mut Registry,
+        key: u64,
+        limits: &HostLimits,
+        now: f64,
+    ) -> Result<u32> {
         if let Some(&number) = registry.host_numbers.get(&key) {
             return Ok(number);
         }
         registry.host_numbers.try_reserve(1)?;
         let number = match self.reusable_host(registry, now) {
             Some(number) => {
-                registry.host_numbers.remove(&std::mem::replace(&mut registry.hosts[number as usize].key, key));
+                registry
+                    .host_numbers
+                    .remove(&std::mem::replace(&mut registry.hosts[number as usize].key, key));
                 registry.host_numbers.insert(key, number);
                 (0..self.layout.host_words).for_each(|word| self.hosts.model(number).set(word, 0));
                 number
@@ -154,7 +176,11 @@ impl Engine {
             let number = registry.idle_hosts.pop_front()?;
             let (record, host) = (&mut registry.hosts[number as usize], self.hosts.get(number)?);
             record.listed_idle = false;
-            if record.sources == 0 && !record.own_limits && host.in_flight() == 0 && host.check(now).is_ok() {
+            if record.sources == 0
+                && !record.own_limits
+                && host.in_flight() == 0
+                && host.check(now).is_ok()
+            {
                 return Some(number);
             }
             registry.list_if_idle(number);

@@ -61,7 +61,7 @@ impl Report {
     }
 
     #[inline]
-    fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         if let Outcome::RateLimited(seconds) = self.outcome {
             require(seconds >= 0.0, "retry_after", seconds, "0 or more seconds")?;
         }
@@ -101,7 +101,10 @@ impl Engine {
     ///
     /// If any report holds a bad number, none is applied.
     pub fn report_all(&self, reports: &[Report], now: f64) -> Result<usize> {
-        reports.iter().enumerate().try_for_each(|(index, report)| report.check().map_err(|error| error.at(index)))?;
+        reports
+            .iter()
+            .enumerate()
+            .try_for_each(|(index, report)| report.check().map_err(|error| error.at(index)))?;
         let (now, plan) = (self.clock.advance(now)?, self.plan.load());
         let (mut tally, mut accepted) = (Tally::default(), 0);
         let mut repairs = Repairs::new(&self.queue);
@@ -112,7 +115,11 @@ impl Engine {
             }
             for (index, report) in reports.iter().enumerate() {
                 // Hosts are fetched a few reports ahead of their use.
-                for ahead in reports.iter().skip(if index == 0 { 1 } else { index + 2 }).take(if index == 0 { 2 } else { 1 }) {
+                for ahead in reports
+                    .iter()
+                    .skip(if index == 0 { 1 } else { index + 2 })
+                    .take(if index == 0 { 2 } else { 1 })
+                {
                     let host = self.rows.host(ahead.lease.source.slot());
                     self.hosts.prefetch(host);
                     self.hosts.prefetch_model(host);
@@ -127,14 +134,26 @@ impl Engine {
         Ok(accepted)
     }
 
-    fn apply(&self, plan: &Plan, report: &Report, moment: Moment, repairs: &mut Repairs<'_>) -> Result<Count> {
+    fn apply(
+        &self,
+        plan: &Plan,
+        report: &Report,
+        moment: Moment,
+        repairs: &mut Repairs<'_>,
+    ) -> Result<Count> {
         let (lease, now) = (&report.lease, moment.time);
         let (slot, word) = (lease.source.slot(), Word(lease.word));
         let held = word.then_idle(State::Held);
-        let generations_on = self.rows.status(slot).generation().wrapping_sub(lease.source.generation());
-        let sound = word.state() == State::Leased && generations_on <= 1 && lease.started.is_finite();
+        let generations_on =
+            self.rows.status(slot).generation().wrapping_sub(lease.source.generation());
+        let sound =
+            word.state() == State::Leased && generations_on <= 1 && lease.started.is_finite();
         if !sound || !self.queue.swap(slot, word, held) {
-            return Err(if self.rows.status(slot).is(lease.source) { Error::StaleLease } else { Error::StaleSource });
+            return Err(if self.rows.status(slot).is(lease.source) {
+                Error::StaleLease
+            } else {
+                Error::StaleSource
+            });
         }
         let mut view = self.rows.view(slot);
         let host = self.hosts.get(view.host);
@@ -150,7 +169,11 @@ impl Engine {
                 host.inspect(|host| host.failed(slot, true, now, &plan.settings));
                 host.inspect(|host| host.block(until));
                 // Without a host to hold it back, the source itself waits.
-                retry = Some(if host.is_some() { now } else { until.max(self.fail(plan, lease, &mut view, false, now)) });
+                retry = Some(if host.is_some() {
+                    now
+                } else {
+                    until.max(self.fail(plan, lease, &mut view, false, now))
+                });
                 Count::RateLimited
             }
             Outcome::Failed => {
@@ -165,19 +188,35 @@ impl Engine {
             }
             _ => {
                 host.inspect(|host| host.answered(now - started));
-                let modified_ago = report.last_modified.map(|time| moment.for_caller(started) - time);
-                let fetch = Fetch { time: started, changed: None, signals: lease.signals, modified_ago };
+                let modified_ago =
+                    report.last_modified.map(|time| moment.for_caller(started) - time);
+                let fetch =
+                    Fetch { time: started, changed: None, signals: lease.signals, modified_ago };
                 self.succeed(plan, lease.source, &mut view, report.outcome, fetch)
             }
         };
         host.inspect(|host| host.leave());
-        self.hand_back(plan, (slot, held), &view, retry.map(|time| if time > now { not_before(time) } else { time }), now, repairs);
+        self.hand_back(
+            plan,
+            (slot, held),
+            &view,
+            retry.map(|time| if time > now { not_before(time) } else { time }),
+            now,
+            repairs,
+        );
         if view.status.is(lease.source) { Ok(count) } else { Err(Error::StaleSource) }
     }
 
     /// Takes in a successful crawl of a source that this thread holds.
     #[inline]
-    pub(super) fn succeed(&self, plan: &Plan, source: SourceId, view: &mut View, outcome: Outcome, mut fetch: Fetch) -> Count {
+    pub(super) fn succeed(
+        &self,
+        plan: &Plan,
+        source: SourceId,
+        view: &mut View,
+        outcome: Outcome,
+        mut fetch: Fetch,
+    ) -> Count {
         let (slot, had) = (source.slot(), view.status.has(Status::HAS_DIGEST));
         let (changed, has_digest) = match outcome {
             Outcome::Changed => (Some(true), false),
@@ -193,12 +232,17 @@ impl Engine {
         self.learn(plan, view, &fetch);
         self.rows.write_learned(slot, view);
         let settled = |status: Status| {
-            status.with_signals(status.signals().saturating_sub(fetch.signals)).with_failures(0).with(Status::HAS_DIGEST, has_digest)
+            status
+                .with_signals(status.signals().saturating_sub(fetch.signals))
+                .with_failures(0)
+                .with(Status::HAS_DIGEST, has_digest)
         };
         if settled(view.status) != view.status {
             self.restate(source, view, settled);
         }
-        fetch.changed.map_or(Count::First, |changed| if changed { Count::Changed } else { Count::Unchanged })
+        fetch
+            .changed
+            .map_or(Count::First, |changed| if changed { Count::Changed } else { Count::Unchanged })
     }
 
     /// Changes the status, and reads the row again: others may have edited it too.
@@ -212,7 +256,11 @@ impl Engine {
         if let Some(changed) = fetch.changed {
             // A change over a long gap says little either way, so only calm needs to be doubted.
             let trusted = changed && !view.status.has(Status::NOTIFIED);
-            let length = if trusted { (fetch.time - view.last).max(0.0) } else { self.clock.witnessed(view.last, fetch.time) };
+            let length = if trusted {
+                (fetch.time - view.last).max(0.0)
+            } else {
+                self.clock.witnessed(view.last, fetch.time)
+            };
             let interval = Self::interval(plan, view.status, fetch.signals, fetch.time, length);
             let seen = Observation { interval, changed, modified_ago: fetch.modified_ago };
             let (context, before) = (self.context(plan, view.host), *view);
@@ -229,11 +277,16 @@ impl Engine {
     /// that is gone, from the whole of it up to 256 times.
     #[cold]
     fn fail(&self, plan: &Plan, lease: &Lease, view: &mut View, gone: bool, now: f64) -> f64 {
-        self.restate(lease.source, view, |status| status.with_failures(status.failures().saturating_add(1)));
+        self.restate(lease.source, view, |status| {
+            status.with_failures(status.failures().saturating_add(1))
+        });
         let fallback = plan.mean_gap(self.planned_sources(plan));
-        let interval = self.guarded(|| self.outlook(plan, view, now).interval()).unwrap_or(fallback);
-        let (min, max) = view.intervals.unwrap_or((plan.settings.min_interval, plan.settings.max_interval));
-        let backoff = self.hosts.get(view.host).map_or(plan.settings.host, |host| host.limits()).backoff;
+        let interval =
+            self.guarded(|| self.outlook(plan, view, now).interval()).unwrap_or(fallback);
+        let (min, max) =
+            view.intervals.unwrap_or((plan.settings.min_interval, plan.settings.max_interval));
+        let backoff =
+            self.hosts.get(view.host).map_or(plan.settings.host, |host| host.limits()).backoff;
         let earlier = i32::from(view.status.failures()) - 1;
         let wait = match gone {
             true => interval.max(backoff) * two_to(earlier.min(8)),
@@ -247,7 +300,9 @@ impl Engine {
     /// Unless the source is declared notified, the model learns how far to trust its signals.
     /// A signal that arrives during a fetch counts toward the next. Lock-free.
     pub fn signal(&self, source: SourceId, now: f64) -> Result<()> {
-        self.amend(source, now, true, |status| status.with_signals(status.signals().saturating_add(1)))?;
+        self.amend(source, now, true, |status| {
+            status.with_signals(status.signals().saturating_add(1))
+        })?;
         self.counters.add(Count::Signals, 1);
         Ok(())
     }
@@ -264,7 +319,13 @@ impl Engine {
     }
 
     /// Changes a source's status, and schedules it again.
-    pub(super) fn amend(&self, source: SourceId, now: f64, only_sooner: bool, change: impl Fn(Status) -> Status) -> Result<()> {
+    pub(super) fn amend(
+        &self,
+        source: SourceId,
+        now: f64,
+        only_sooner: bool,
+        change: impl Fn(Status) -> Status,
+    ) -> Result<()> {
         let now = self.clock.advance(now)?.time;
         self.rows.edit(source, change)?;
         self.settle(source.slot(), now, only_sooner, &mut Repairs::new(&self.queue));

@@ -110,7 +110,16 @@ pub(super) struct View {
 impl View {
     /// A row with all of the model's state at 0.
     pub fn blank(status: Status, model_words: usize) -> Self {
-        Self { status, importance: 0.0, host: 0, last: f64::NAN, key: 0, intervals: None, words: [0; _], len: model_words }
+        Self {
+            status,
+            importance: 0.0,
+            host: 0,
+            last: f64::NAN,
+            key: 0,
+            intervals: None,
+            words: [0; _],
+            len: model_words,
+        }
     }
 
     #[inline]
@@ -138,7 +147,9 @@ impl Rows {
     }
 
     pub fn reserve(&self, slots: usize) -> Result<()> {
-        [&self.rows, &self.digests, &self.intervals].into_iter().try_for_each(|column| column.reserve(slots))
+        [&self.rows, &self.digests, &self.intervals]
+            .into_iter()
+            .try_for_each(|column| column.reserve(slots))
     }
 
     #[inline(always)]
@@ -175,7 +186,9 @@ impl Rows {
     #[inline]
     pub fn edit(&self, source: SourceId, change: impl Fn(Status) -> Status) -> Result<Status> {
         let step = |bits: u64| Status(bits).is(source).then(|| change(Status(bits)).0);
-        let old = self.own(source.slot())[0].fetch_update(SeqCst, SeqCst, step).map_err(|_| Error::StaleSource)?;
+        let old = self.own(source.slot())[0]
+            .fetch_update(SeqCst, SeqCst, step)
+            .map_err(|_| Error::StaleSource)?;
         write_then_read();
         Ok(change(Status(old)))
     }
@@ -189,7 +202,10 @@ impl Rows {
         let identity = identity.load(Acquire);
         (view.importance, view.host) = (widen((identity >> 32) as u32), identity as u32);
         (view.last, view.key) = (f64::from_bits(last.load(Acquire)), key.load(Acquire));
-        view.words.iter_mut().zip(self.model(slot)).for_each(|(word, cell)| *word = cell.load(Acquire));
+        view.words
+            .iter_mut()
+            .zip(self.model(slot))
+            .for_each(|(word, cell)| *word = cell.load(Acquire));
         if view.status.has(Status::HAS_INTERVALS) {
             let both = self.intervals.head::<1>(slot as usize)[0].load(Acquire);
             view.intervals = Some((widen(both as u32), widen((both >> 32) as u32)));
@@ -206,7 +222,8 @@ impl Rows {
 
     /// Writes the key, importance, host and intervals.
     pub fn write_given(&self, slot: u32, view: &View) {
-        self.own(slot)[1].store(u64::from(narrow(view.importance)) << 32 | u64::from(view.host), Release);
+        self.own(slot)[1]
+            .store(u64::from(narrow(view.importance)) << 32 | u64::from(view.host), Release);
         self.own(slot)[3].store(view.key, Release);
         if let Some((min, max)) = view.intervals {
             // The least is rounded up and the greatest down, unless they would cross.
@@ -224,7 +241,9 @@ impl Rows {
     /// The content digest of the last successful crawl, if `status` says that there is one.
     #[inline]
     pub fn digest(&self, slot: u32, status: Status) -> Option<u64> {
-        status.has(Status::HAS_DIGEST).then(|| self.digests.head::<1>(slot as usize)[0].load(Acquire))
+        status
+            .has(Status::HAS_DIGEST)
+            .then(|| self.digests.head::<1>(slot as usize)[0].load(Acquire))
     }
 
     #[inline]

@@ -50,7 +50,11 @@ impl Outlook<'_> {
     /// What will have been waited at `time`, if no signal comes.
     #[inline]
     pub fn waited_by(&self, time: f64) -> f64 {
-        if self.source.notified { self.waited } else { self.waited + self.forecast.pace * (time - self.now) }
+        if self.source.notified {
+            self.waited
+        } else {
+            self.waited + self.forecast.pace * (time - self.now)
+        }
     }
 
     /// The policy's demand; NaN if it makes no sense.
@@ -77,7 +81,11 @@ impl Outlook<'_> {
         }
         let wait = self.plan.policy.wait(&self.source, rate, unit(self.chance as u32));
         if !self.source.notified {
-            let due = if wait >= 0.0 { self.now + (wait - self.waited) / self.forecast.pace } else { self.unplanned() };
+            let due = if wait >= 0.0 {
+                self.now + (wait - self.waited) / self.forecast.pace
+            } else {
+                self.unplanned()
+            };
             return self.ranked(due, price).max(earliest);
         }
         let (wait, change_rate) = (within(wait, 1.0, f64::INFINITY), self.source.belief.mean());
@@ -86,7 +94,12 @@ impl Outlook<'_> {
             return self.ranked(soonest.max(self.now), price).max(earliest);
         }
         let silence = (PATIENCE / change_rate).min(1024.0 * self.mean_gap()) * wait;
-        self.last + silence.max(PATIENCE * self.mean_gap()).min(if floor > change_rate { floor.recip() } else { f64::INFINITY })
+        self.last
+            + silence.max(PATIENCE * self.mean_gap()).min(if floor > change_rate {
+                floor.recip()
+            } else {
+                f64::INFINITY
+            })
     }
 
     /// An overdue source's time says how valuable it is. Delay costs most where a change is known.
@@ -95,7 +108,8 @@ impl Outlook<'_> {
         if due > self.now || !self.plan.paced {
             return due;
         }
-        let ahead = rough_log2(within(self.value(self.waited) / price, 1.0, f64::MAX)) + f64::from(self.signals.min(1));
+        let ahead = rough_log2(within(self.value(self.waited) / price, 1.0, f64::MAX))
+            + f64::from(self.signals.min(1));
         self.now - self.plan.epoch(self.sources) * ahead.min(MOST_AHEAD)
     }
 
@@ -115,31 +129,47 @@ impl Outlook<'_> {
         } else if self.now >= prices.until {
             return self.due_at(prices.steady, f64::NEG_INFINITY);
         }
-        let (near, value) = (prices.near.max(self.host_price), self.value(self.waited_by(prices.until)));
+        let (near, value) =
+            (prices.near.max(self.host_price), self.value(self.waited_by(prices.until)));
         if value >= near {
             return self.due_at(near, f64::NEG_INFINITY).min(prices.until);
         }
         // Should no refresh come, those that were passed over follow in order of value.
         let behind = rough_log2(within(near / value, 1.0, f64::MAX)).min(MOST_AHEAD) / MOST_AHEAD;
-        self.due_at(prices.steady, not_before(prices.until) + self.plan.epoch(self.sources) * behind)
+        self.due_at(
+            prices.steady,
+            not_before(prices.until) + self.plan.epoch(self.sources) * behind,
+        )
     }
 
     /// The soonest that the least interval allows; minus infinity once that has passed.
     #[inline]
     pub fn soonest(&self) -> f64 {
-        if self.min > 0.0 && self.last + self.min > self.now { not_before(self.last + self.min) } else { f64::NEG_INFINITY }
+        if self.min > 0.0 && self.last + self.min > self.now {
+            not_before(self.last + self.min)
+        } else {
+            f64::NEG_INFINITY
+        }
     }
 
     /// When the source is due.
     #[inline]
     pub fn due(&self) -> f64 {
-        let due = self.plan.prices.as_ref().map_or_else(|| self.unplanned(), |prices| self.planned(prices));
+        let due = self
+            .plan
+            .prices
+            .as_ref()
+            .map_or_else(|| self.unplanned(), |prices| self.planned(prices));
         due.min(self.last + self.max).max(self.soonest())
     }
 
     /// The time between crawls that the plan has in mind.
     pub fn interval(&self) -> f64 {
-        let planned = self.plan.prices.map(|prices| self.demand(prices.steady).recip()).filter(|interval| interval.is_finite());
+        let planned = self
+            .plan
+            .prices
+            .map(|prices| self.demand(prices.steady).recip())
+            .filter(|interval| interval.is_finite());
         within(planned.unwrap_or(self.mean_gap()), self.min, self.max)
     }
 }
@@ -148,14 +178,30 @@ impl Engine {
     #[inline]
     pub(super) fn context<'a>(&'a self, plan: &'a Plan, host: u32) -> Context<'a> {
         let mean_gap = plan.mean_gap(self.planned_sources(plan));
-        Context { learned: &plan.learned, host: self.hosts.model(host), shared: Cells(self.shared.row(0)), mean_gap }
+        Context {
+            learned: &plan.learned,
+            host: self.hosts.model(host),
+            shared: Cells(self.shared.row(0)),
+            mean_gap,
+        }
     }
 
     /// The stretch from a source's last crawl to `end`, as its model is told of it.
     #[inline]
-    pub(super) fn interval(plan: &Plan, status: Status, signals: u16, end: f64, length: f64) -> Interval {
+    pub(super) fn interval(
+        plan: &Plan,
+        status: Status,
+        signals: u16,
+        end: f64,
+        length: f64,
+    ) -> Interval {
         let signals = if plan.use_signals { signals.into() } else { 0 };
-        Interval { end, length, signals, notified: plan.use_signals && status.has(Status::NOTIFIED) }
+        Interval {
+            end,
+            length,
+            signals,
+            notified: plan.use_signals && status.has(Status::NOTIFIED),
+        }
     }
 
     /// Asks the model about a source. A source that was never fetched counts as fetched just now.
@@ -172,8 +218,10 @@ impl Engine {
             forecast.belief = Belief::exactly(forecast.belief.mean());
         }
         let chance = mix(mix(view.key ^ mix(plan.settings.seed)) ^ view.last.to_bits());
-        let importance = (view.importance * (1.0 + DITHER * (unit((chance >> 32) as u32) - 0.5))).min(f64::MAX);
-        let (min, max) = view.intervals.unwrap_or((plan.settings.min_interval, plan.settings.max_interval));
+        let importance =
+            (view.importance * (1.0 + DITHER * (unit((chance >> 32) as u32) - 0.5))).min(f64::MAX);
+        let (min, max) =
+            view.intervals.unwrap_or((plan.settings.min_interval, plan.settings.max_interval));
         let sources = self.planned_sources(plan);
         let floored = plan.paced && plan.settings.floor > 0.0;
         Outlook {
@@ -182,7 +230,11 @@ impl Engine {
             now,
             last,
             min: min.abs(),
-            max: if floored { max.min(sources.max(1.0) / (plan.settings.floor * plan.settings.budget)).max(min) } else { max },
+            max: if floored {
+                max.min(sources.max(1.0) / (plan.settings.floor * plan.settings.budget)).max(min)
+            } else {
+                max
+            },
             waited: if forecast.notified { since.signals.into() } else { forecast.age },
             host_price: self.hosts.get(view.host).map_or(0.0, |host| host.price()),
             chance,
@@ -195,7 +247,9 @@ impl Engine {
     /// Runs plugins on the hot path. A panic is counted, and gives `None`.
     #[inline]
     pub(super) fn guarded<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
-        catch_unwind(AssertUnwindSafe(work)).inspect_err(|_| self.counters.add(Count::PluginPanics, 1)).ok()
+        catch_unwind(AssertUnwindSafe(work))
+            .inspect_err(|_| self.counters.add(Count::PluginPanics, 1))
+            .ok()
     }
 
     /// The word that should follow `old`, for the states that need no plugin.
@@ -223,7 +277,10 @@ impl Engine {
     pub(super) fn next_word(&self, plan: &Plan, view: &View, old: Word, now: f64) -> Word {
         self.fixed_word(plan, view, old, now).unwrap_or_else(|| {
             let due = self.guarded(|| self.outlook(plan, view, now).due());
-            old.then(State::Waiting, due.unwrap_or_else(|| view.last + plan.mean_gap(self.planned_sources(plan))))
+            old.then(
+                State::Waiting,
+                due.unwrap_or_else(|| view.last + plan.mean_gap(self.planned_sources(plan))),
+            )
         })
     }
 
@@ -232,14 +289,21 @@ impl Engine {
     /// The word always moves on, so a thread that read the row before the change loses its
     /// compare-and-swap. If the source is leased or held, whoever hands it back looks at the row.
     /// With `only_sooner`, a due time is kept if it is the earlier.
-    pub(super) fn settle(&self, slot: u32, now: f64, mut only_sooner: bool, repairs: &mut Repairs<'_>) {
+    pub(super) fn settle(
+        &self,
+        slot: u32,
+        now: f64,
+        mut only_sooner: bool,
+        repairs: &mut Repairs<'_>,
+    ) {
         loop {
             let (plan, old) = (self.plan.load(), self.queue.word(slot));
             if matches!(old.state(), State::Free | State::Leased | State::Held) {
                 return;
             }
             let mut new = self.next_word(&plan, &self.rows.view(slot), old, now);
-            let sooner = new.state() != State::Waiting || (old.state() == State::Waiting && new.time() < old.time());
+            let sooner = new.state() != State::Waiting
+                || (old.state() == State::Waiting && new.time() < old.time());
             if only_sooner && !sooner && matches!(old.state(), State::Waiting | State::Deferred) {
                 new = old.then_like(old);
             }
@@ -255,7 +319,15 @@ impl Engine {
     /// Gives up a source whose word this thread has set to `held`, and schedules it from `view`:
     /// at `pinned` if that is given, otherwise by the plan.
     #[inline]
-    pub(super) fn hand_back(&self, plan: &Plan, (slot, held): (u32, Word), view: &View, pinned: Option<f64>, now: f64, repairs: &mut Repairs<'_>) {
+    pub(super) fn hand_back(
+        &self,
+        plan: &Plan,
+        (slot, held): (u32, Word),
+        view: &View,
+        pinned: Option<f64>,
+        now: f64,
+        repairs: &mut Repairs<'_>,
+    ) {
         let from = pinned.map_or(held, |time| held.then(State::Pinned, time));
         repairs.swap(slot, held, self.next_word(plan, view, from, now));
         // Whoever changed the row or the plan meanwhile saw the source held, and left it to us.

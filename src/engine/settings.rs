@@ -99,7 +99,12 @@ impl Settings {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        require((1e-12..=1e12).contains(&self.budget), "budget", self.budget, "from 1e-12 to 1e12 crawls a second")?;
+        require(
+            (1e-12..=1e12).contains(&self.budget),
+            "budget",
+            self.budget,
+            "from 1e-12 to 1e12 crawls a second",
+        )?;
         require((1.0..=1e12).contains(&self.burst()), "burst", self.burst(), "from 1 to 1e12")?;
         check_floor(self.floor)?;
         intervals(self.min_interval, self.max_interval)?;
@@ -127,6 +132,14 @@ impl Plugins {
     /// No choice made.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    pub(crate) fn objective_or_default(&self) -> Result<Penalty> {
+        self.penalty.clone().map_or_else(|| Penalty::named("harmonic"), Ok)
+    }
+
+    pub(crate) fn policy_or_default(&self) -> Arc<dyn Policy> {
+        self.policy.clone().unwrap_or_else(|| Arc::new(crate::policy::Index))
     }
 
     /// Chooses the objective.

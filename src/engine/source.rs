@@ -57,7 +57,15 @@ pub struct Source {
 impl Source {
     /// A polled source of importance 1.
     pub fn new(key: u64) -> Self {
-        Self { key, importance: 1.0, host: None, notified: false, change_rate: None, last_crawl: None, intervals: None }
+        Self {
+            key,
+            importance: 1.0,
+            host: None,
+            notified: false,
+            change_rate: None,
+            last_crawl: None,
+            intervals: None,
+        }
     }
 
     /// Sets the importance.

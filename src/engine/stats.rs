@@ -53,7 +53,9 @@ impl Counters {
     }
 
     pub fn totals(&self) -> Tally {
-        std::array::from_fn(|count| self.0.iter().fold(0, |total: u64, own| total.wrapping_add(own[count].load(Relaxed))))
+        std::array::from_fn(|count| {
+            self.0.iter().fold(0, |total: u64, own| total.wrapping_add(own[count].load(Relaxed)))
+        })
     }
 }
 
@@ -131,9 +133,18 @@ impl Stats {
             let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
             let _ = writeln!(text, "# HELP recrawl_{name} {help}\n# TYPE recrawl_{name} {kind}");
             for &(outcome, value) in samples {
-                let label = if outcome.is_empty() { String::new() } else { format!("{{outcome=\"{outcome}\"}}") };
-                let value = if value == f64::INFINITY { "+Inf".into() } else { format!("{value:?}") };
-                let _ = writeln!(text, "recrawl_{name}{label} {}", value.strip_suffix(".0").unwrap_or(&value));
+                let label = if outcome.is_empty() {
+                    String::new()
+                } else {
+                    format!("{{outcome=\"{outcome}\"}}")
+                };
+                let value =
+                    if value == f64::INFINITY { "+Inf".into() } else { format!("{value:?}") };
+                let _ = writeln!(
+                    text,
+                    "recrawl_{name}{label} {}",
+                    value.strip_suffix(".0").unwrap_or(&value)
+                );
             }
         };
         let outcomes = [
@@ -146,22 +157,50 @@ impl Stats {
             ("unused", self.unused),
             ("expired", self.expired),
         ];
-        family("outcomes_total", "Leases ended, by how.", &outcomes.map(|(outcome, count)| (outcome, count as f64)));
+        family(
+            "outcomes_total",
+            "Leases ended, by how.",
+            &outcomes.map(|(outcome, count)| (outcome, count as f64)),
+        );
         for (name, help, value) in [
             ("crawls_total", "Leases handed out.", self.crawls as f64),
             ("signals_total", "Signals received.", self.signals as f64),
-            ("plugin_panics_total", "Panics of plugins on the hot path.", self.plugin_panics as f64),
+            (
+                "plugin_panics_total",
+                "Panics of plugins on the hot path.",
+                self.plugin_panics as f64,
+            ),
             ("refreshes_total", "Refreshes that succeeded.", self.refreshes as f64),
             ("sources", "Sources held.", self.sources as f64),
             ("changed_ratio", "Share of comparisons that found a change.", self.changed_share()),
             ("budget_per_second", "The budget.", self.budget),
-            ("budget_used_ratio", "Share of the budget spent between the last two refreshes.", self.budget_used),
+            (
+                "budget_used_ratio",
+                "Share of the budget spent between the last two refreshes.",
+                self.budget_used,
+            ),
             ("backlog", "Sources due at the last refresh.", self.backlog as f64),
             ("price", "Long-run price of a crawl.", self.price),
-            ("expected_staleness", "Mean of importance times penalty under the plan.", self.expected_staleness),
-            ("overcommitted", "1 if maximum intervals ask for more than the budget.", u8::from(self.overcommitted).into()),
-            ("last_refresh_timestamp_seconds", "Time of the last successful refresh.", self.last_refresh.unwrap_or(0.0)),
-            ("refresh_failing", "1 if the last refresh failed.", u8::from(self.refresh_error.is_some()).into()),
+            (
+                "expected_staleness",
+                "Mean of importance times penalty under the plan.",
+                self.expected_staleness,
+            ),
+            (
+                "overcommitted",
+                "1 if maximum intervals ask for more than the budget.",
+                u8::from(self.overcommitted).into(),
+            ),
+            (
+                "last_refresh_timestamp_seconds",
+                "Time of the last successful refresh.",
+                self.last_refresh.unwrap_or(0.0),
+            ),
+            (
+                "refresh_failing",
+                "1 if the last refresh failed.",
+                u8::from(self.refresh_error.is_some()).into(),
+            ),
         ] {
             family(name, help, &[("", value)]);
         }
@@ -196,7 +235,19 @@ pub struct Explanation {
 impl Engine {
     /// The engine's figures. It never waits for a refresh or a snapshot.
     pub fn stats(&self) -> Stats {
-        let [crawls, changed, unchanged, first_fetches, failed, rate_limited, gone, unused, expired, signals, plugin_panics] = self.counters.totals();
+        let [
+            crawls,
+            changed,
+            unchanged,
+            first_fetches,
+            failed,
+            rate_limited,
+            gone,
+            unused,
+            expired,
+            signals,
+            plugin_panics,
+        ] = self.counters.totals();
         let (plan, found) = (self.plan.load(), self.findings.lock().clone());
         Stats {
             sources: self.len() as u64,

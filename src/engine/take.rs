@@ -108,7 +108,8 @@ pub(super) struct Turns {
 impl Turns {
     /// Enters a search. If others have been searching too, says which part of the queue to try first.
     fn enter(&self) -> Option<u32> {
-        let crowded = if self.searching.fetch_add(1, Relaxed) > 0 { 16 } else { self.crowded.load(Relaxed) };
+        let crowded =
+            if self.searching.fetch_add(1, Relaxed) > 0 { 16 } else { self.crowded.load(Relaxed) };
         (crowded > 0).then(|| {
             self.crowded.store(crowded - 1, Relaxed);
             self.hand.fetch_add(1, Relaxed)
@@ -136,7 +137,9 @@ impl Engine {
         let now = self.clock.read(now)?;
         Ok(match self.obstacle(source.slot(), word, host, now.time) {
             Ok(()) => Decision::Crawl(()),
-            Err(closed) => Decision::Wait(Wait { until: now.for_caller(closed.until), reason: closed.reason }),
+            Err(closed) => {
+                Decision::Wait(Wait { until: now.for_caller(closed.until), reason: closed.reason })
+            }
         })
     }
 
@@ -144,7 +147,11 @@ impl Engine {
     #[inline(always)]
     fn look_up(&self, source: SourceId) -> Result<(Word, u32)> {
         let (word, host) = (self.queue.word(source.slot()), self.rows.host(source.slot()));
-        if self.rows.status(source.slot()).is(source) { Ok((word, host)) } else { Err(Error::StaleSource) }
+        if self.rows.status(source.slot()).is(source) {
+            Ok((word, host))
+        } else {
+            Err(Error::StaleSource)
+        }
     }
 
     #[inline(always)]
@@ -153,7 +160,14 @@ impl Engine {
         match word.state() {
             State::Waiting if word.time() > now => return closed(word.time(), Reason::NotDue),
             State::Pinned if word.time() > now => {
-                return closed(word.time(), if self.rows.status(slot).failures() > 0 { Reason::Retry } else { Reason::NotDue });
+                return closed(
+                    word.time(),
+                    if self.rows.status(slot).failures() > 0 {
+                        Reason::Retry
+                    } else {
+                        Reason::NotDue
+                    },
+                );
             }
             State::Leased if word.time() > now => return closed(word.time(), Reason::Leased),
             State::Held | State::Free => return closed(now, Reason::Leased),
@@ -163,10 +177,16 @@ impl Engine {
         match self.hosts.get(host).map_or(Ok(()), |host| host.check(now)) {
             // An expired lease still holds the slot that its source needs.
             Err(busy) if busy.reason == Reason::HostBusy && word.state() == State::Leased => {}
-            Err(busy) if busy.reason == Reason::HostBusy => return closed(busy.until.max(now + self.limiter.spacing()), busy.reason),
+            Err(busy) if busy.reason == Reason::HostBusy => {
+                return closed(busy.until.max(now + self.limiter.spacing()), busy.reason);
+            }
             other => other?,
         }
-        if self.limiter.ready_at() > now { closed(self.limiter.ready_at(), Reason::Budget) } else { Ok(()) }
+        if self.limiter.ready_at() > now {
+            closed(self.limiter.ready_at(), Reason::Budget)
+        } else {
+            Ok(())
+        }
     }
 
     /// Takes the crawl of one source if it is due: its budget, its host's slot and its lease.
@@ -180,7 +200,10 @@ impl Engine {
         loop {
             let (word, host) = self.look_up(source)?;
             if let Err(closed) = self.obstacle(slot, word, host, now) {
-                return Ok(Decision::Wait(Wait { until: moment.for_caller(closed.until), reason: closed.reason }));
+                return Ok(Decision::Wait(Wait {
+                    until: moment.for_caller(closed.until),
+                    reason: closed.reason,
+                }));
             }
             let mut lease = [Lease::default()];
             if word.state() == State::Leased {
@@ -204,29 +227,42 @@ impl Engine {
         let (mut count, mut passed) = (0, 0);
         while passed < MOST_PASSED + leases.len() {
             let mut want = self.limiter.available(now).min(leases.len() - count).min(BEAM);
-            let (lane, least) = match (self.queue.top(Lane::Due) >= urgency(now), self.queue.top(Lane::New) > 0) {
-                _ if want == 0 => break,
-                (false, false) => break,
-                (true, false) => (Lane::Due, urgency(now)),
-                (false, true) => (Lane::New, 1),
-                (true, true) => {
-                    want = want.div_ceil(2);
-                    if self.turns.lane.fetch_add(1, Relaxed).is_multiple_of(2) { (Lane::Due, urgency(now)) } else { (Lane::New, 1) }
-                }
-            };
+            let (lane, least) =
+                match (self.queue.top(Lane::Due) >= urgency(now), self.queue.top(Lane::New) > 0) {
+                    _ if want == 0 => break,
+                    (false, false) => break,
+                    (true, false) => (Lane::Due, urgency(now)),
+                    (false, true) => (Lane::New, 1),
+                    (true, true) => {
+                        want = want.div_ceil(2);
+                        if self.turns.lane.fetch_add(1, Relaxed).is_multiple_of(2) {
+                            (Lane::Due, urgency(now))
+                        } else {
+                            (Lane::New, 1)
+                        }
+                    }
+                };
             // Where hosts turn sources away, look at more of them at a time.
             let slots = self.queue.best(lane, least, want.max(passed), hand.take());
-            let (taken, seen) = self.take_some(&plan, &slots, now, &mut leases[count..count + want]);
+            let (taken, seen) =
+                self.take_some(&plan, &slots, now, &mut leases[count..count + want]);
             count += taken;
             passed += if seen == 0 { 8 } else { seen - taken };
         }
         self.turns.searching.fetch_sub(1, Relaxed);
-        let due = if self.queue.top(Lane::New) > 0 { now } else { time_of(self.queue.top(Lane::Due)) };
+        let due =
+            if self.queue.top(Lane::New) > 0 { now } else { time_of(self.queue.top(Lane::Due)) };
         Ok(Batch { count, next_at: moment.for_caller(due.max(self.limiter.ready_at()).max(now)) })
     }
 
     /// Leases what it can of `slots`. Returns how many it took, and how many it looked at.
-    fn take_some(&self, plan: &Plan, slots: &[u32], now: f64, leases: &mut [Lease]) -> (usize, usize) {
+    fn take_some(
+        &self,
+        plan: &Plan,
+        slots: &[u32],
+        now: f64,
+        leases: &mut [Lease],
+    ) -> (usize, usize) {
         slots.iter().for_each(|&slot| self.rows.prefetch(slot));
         slots.iter().for_each(|&slot| self.hosts.prefetch(self.rows.host(slot)));
         let mut repairs = Repairs::new(&self.queue);
@@ -253,11 +289,19 @@ impl Engine {
 
     /// Takes a source's host slot and word; `None` if another thread changed the word first.
     #[inline]
-    fn seize(&self, plan: &Plan, slot: u32, before: Word, now: f64, repairs: &mut Repairs<'_>) -> Result<Option<Seized>, Closed> {
+    fn seize(
+        &self,
+        plan: &Plan,
+        slot: u32,
+        before: Word,
+        now: f64,
+        repairs: &mut Repairs<'_>,
+    ) -> Result<Option<Seized>, Closed> {
         let index = self.rows.host(slot);
         let host = self.hosts.get(index);
         let entry = host.map_or(Ok(Entry::default()), |host| host.enter(now))?;
-        let word = before.then(State::Leased, not_before(now + plan.settings.lease).max(after(now)));
+        let word =
+            before.then(State::Leased, not_before(now + plan.settings.lease).max(after(now)));
         if repairs.swap(slot, before, word) {
             return Ok(Some(Seized { slot, host: index, entry, before, word }));
         }
@@ -267,16 +311,29 @@ impl Engine {
 
     /// Pays for as many as the budget allows and writes their leases. The rest are put back.
     #[inline]
-    fn pay(&self, seized: &[Seized], now: f64, leases: &mut [Lease], repairs: &mut Repairs<'_>) -> usize {
+    fn pay(
+        &self,
+        seized: &[Seized],
+        now: f64,
+        leases: &mut [Lease],
+        repairs: &mut Repairs<'_>,
+    ) -> usize {
         let (paid, unpaid) = seized.split_at(self.limiter.take(seized.len(), now));
         for (lease, &Seized { slot, word, .. }) in leases.iter_mut().zip(paid) {
             let status = self.rows.status(slot);
             // A source that is being removed keeps the generation that it had.
-            let source = SourceId::new(slot, status.generation().wrapping_sub(u32::from(!status.live())));
+            let source =
+                SourceId::new(slot, status.generation().wrapping_sub(u32::from(!status.live())));
             if status.has(Status::URGENT) {
                 let _ = self.rows.edit(source, |status| status.with(Status::URGENT, false));
             }
-            *lease = Lease { key: self.rows.key(slot), source, word: word.0, started: now, signals: status.signals() };
+            *lease = Lease {
+                key: self.rows.key(slot),
+                source,
+                word: word.0,
+                started: now,
+                signals: status.signals(),
+            };
         }
         for source in unpaid {
             if repairs.swap(source.slot, source.word, source.word.then_like(source.before)) {
@@ -289,22 +346,44 @@ impl Engine {
     }
 
     /// Moves a source that its host turned away into that host's line.
-    fn defer(&self, slot: u32, word: Word, closed: Closed, now: f64, repairs: &mut Repairs<'_>) {
+    pub(super) fn defer(
+        &self,
+        slot: u32,
+        word: Word,
+        closed: Closed,
+        now: f64,
+        repairs: &mut Repairs<'_>,
+    ) {
         let Some(host) = self.hosts.get(self.rows.host(slot)) else { return };
         // One in eight goes to the back, so that no crowd can gather at the front.
-        let front = (word.state() == State::Deferred && !word.turn().is_multiple_of(8)) || self.rows.status(slot).has(Status::URGENT);
+        let front = (word.state() == State::Deferred && !word.turn().is_multiple_of(8))
+            || self.rows.status(slot).has(Status::URGENT);
         let place = host.line_up(closed, now, front, self.limiter.spacing());
         repairs.swap(slot, word, word.then(State::Deferred, not_before(place).max(after(now))));
     }
 
     /// Takes back a lease that has run out. Its source is due again at once.
-    pub(super) fn expire(&self, plan: &Plan, slot: u32, lease: Word, now: f64, repairs: &mut Repairs<'_>) {
+    pub(super) fn expire(
+        &self,
+        plan: &Plan,
+        slot: u32,
+        lease: Word,
+        now: f64,
+        repairs: &mut Repairs<'_>,
+    ) {
         let held = lease.then_idle(State::Held);
         if self.queue.swap(slot, lease, held) {
             let view = self.rows.view(slot);
             self.hosts.get(view.host).inspect(|host| host.leave());
             self.counters.add(Count::Expired, 1);
-            self.hand_back(plan, (slot, held), &view, (!view.last.is_nan()).then_some(lease.time()), now, repairs);
+            self.hand_back(
+                plan,
+                (slot, held),
+                &view,
+                (!view.last.is_nan()).then_some(lease.time()),
+                now,
+                repairs,
+            );
         }
     }
 }

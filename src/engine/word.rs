@@ -68,6 +68,19 @@ impl Word {
         }
     }
 
+    /// Whether a snapshot could hold this word: a known state at rest, with a time that suits it.
+    pub fn is_whole(self) -> bool {
+        let (known, urgency) = (self.0 & STATE == self.state() as u64, self.0 & URGENCY);
+        known
+            && match self.state() {
+                State::Held => false,
+                State::Free | State::Paused => urgency == 0,
+                State::New => urgency > 0,
+                State::Leased => self.time().is_finite(),
+                _ => true,
+            }
+    }
+
     #[inline(always)]
     pub fn time(self) -> f64 {
         time_of(self.0 & URGENCY)
@@ -113,7 +126,8 @@ mod tests {
 
     #[test]
     fn urgency_keeps_order_and_rounds_down() {
-        let times = [f64::NEG_INFINITY, -1e9 - 0.1, -0.3, 0.0, 1e-9, 0.7, 31_536_000.1, f64::INFINITY];
+        let times =
+            [f64::NEG_INFINITY, -1e9 - 0.1, -0.3, 0.0, 1e-9, 0.7, 31_536_000.1, f64::INFINITY];
         assert!(times.windows(2).all(|pair| urgency(pair[0]) > urgency(pair[1])));
         for time in times.into_iter().filter(|time| time.is_finite()) {
             assert!(time_of(urgency(time)) <= time && time <= time_of(urgency(not_before(time))));

@@ -12,7 +12,9 @@ pub(super) fn decoded<'a>(mut raw: Box<dyn Read + 'a>) -> io::Result<impl BufRea
     raw.by_ref().take(64).read_to_end(&mut head)?;
     let kind = match head[..] {
         [0x1f, 0x8b, ..] => Some("is compressed with gzip; unpack it first"),
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => Some("is a workbook or an archive; save it as CSV"),
+        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            Some("is a workbook or an archive; save it as CSV")
+        }
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Some("is UTF-32; save it as UTF-8"),
         _ => None,
     };
@@ -56,12 +58,18 @@ impl<'a> Lines<'a> {
         let before = line.len();
         loop {
             let buffer = self.reader.fill_buf()?;
-            let skip = usize::from(std::mem::take(&mut self.after_cr) && buffer.first() == Some(&b'\n'));
-            let end = buffer[skip..].iter().position(|&byte| byte == b'\n' || byte == b'\r').map(|end| end + skip);
+            let skip =
+                usize::from(std::mem::take(&mut self.after_cr) && buffer.first() == Some(&b'\n'));
+            let end = buffer[skip..]
+                .iter()
+                .position(|&byte| byte == b'\n' || byte == b'\r')
+                .map(|end| end + skip);
             line.extend_from_slice(&buffer[skip..end.unwrap_or(buffer.len())]);
             if line.len() > MAX_LINE {
                 self.number += 1;
-                return Err(io::Error::other(format!("the line is longer than the limit of {MAX_LINE} bytes")));
+                return Err(io::Error::other(format!(
+                    "the line is longer than the limit of {MAX_LINE} bytes"
+                )));
             }
             let (used, ended) = (end.map_or(buffer.len(), |end| end + 1), buffer.is_empty());
             self.after_cr = end.is_some_and(|end| buffer[end] == b'\r');

@@ -4,7 +4,8 @@ use super::table::{ID, Input, Table, Wanted};
 use super::{DAY, Names, Result};
 use crate::error::push;
 
-const TIME: Wanted = Wanted { names: &["time", "timestamp", "datetime", "date"], shown: "time", required: true };
+const TIME: Wanted =
+    Wanted { names: &["time", "timestamp", "datetime", "date"], shown: "time", required: true };
 const CHANGED: Wanted = Wanted { names: &["changed"], shown: "changed", required: true };
 
 /// One line of a crawl log.
@@ -28,7 +29,10 @@ pub struct CrawlLog {
 }
 
 /// Reads rows of an id and a time, and sorts them by time.
-fn read_events(table: &mut Table<'_>, mut source: impl FnMut(&Table<'_>) -> Result<(u32, bool)>) -> Result<Vec<Crawl>> {
+fn read_events(
+    table: &mut Table<'_>,
+    mut source: impl FnMut(&Table<'_>) -> Result<(u32, bool)>,
+) -> Result<Vec<Crawl>> {
     let mut events = Vec::new();
     // The times of ambiguous dates, should months turn out to come first.
     let mut otherwise: Vec<(usize, f64)> = Vec::new();
@@ -49,13 +53,20 @@ fn read_events(table: &mut Table<'_>, mut source: impl FnMut(&Table<'_>) -> Resu
 
 /// Among crawls of one source at one time, the one that found a change came first.
 fn sort(events: &mut [Crawl]) {
-    events.sort_unstable_by(|a, b| a.time.total_cmp(&b.time).then((a.source, !a.changed).cmp(&(b.source, !b.changed))));
+    events.sort_unstable_by(|a, b| {
+        a.time.total_cmp(&b.time).then((a.source, !a.changed).cmp(&(b.source, !b.changed)))
+    });
 }
 
 /// Reads a changes file: pairs of a time and the number of a source among `ids`, in time order.
 pub fn read_changes(input: Input<'_>, ids: &Names) -> Result<Vec<(f64, u32)>> {
     let mut table = Table::with_header(input, &[ID, TIME])?;
-    let events = read_events(&mut table, |row| Ok((ids.find(&row.id(0)?).ok_or_else(|| row.error_in(0, "is not among the sources"))?, true)))?;
+    let events = read_events(&mut table, |row| {
+        Ok((
+            ids.find(&row.id(0)?).ok_or_else(|| row.error_in(0, "is not among the sources"))?,
+            true,
+        ))
+    })?;
     Ok(events.into_iter().map(|event| (event.time, event.source)).collect())
 }
 
@@ -63,12 +74,19 @@ pub fn read_changes(input: Input<'_>, ids: &Names) -> Result<Vec<(f64, u32)>> {
 pub fn read_crawl_log(input: Input<'_>) -> Result<CrawlLog> {
     let mut table = Table::open(input)?;
     table.next_line()?;
-    if table.line().split('\t').nth(2).is_some_and(|third| third.trim_start_matches([' ', '"']).starts_with('[')) {
+    if table
+        .line()
+        .split('\t')
+        .nth(2)
+        .is_some_and(|third| third.trim_start_matches([' ', '"']).starts_with('['))
+    {
         return read_histories(&mut table);
     }
     table.find_header(&[ID, TIME, CHANGED])?;
     let mut ids = Names::default();
-    let crawls = read_events(&mut table, |row| Ok((ids.intern(&row.id(0)?)?, row.flag(2)?.ok_or_else(|| row.error_in(2, "is empty"))?)))?;
+    let crawls = read_events(&mut table, |row| {
+        Ok((ids.intern(&row.id(0)?)?, row.flag(2)?.ok_or_else(|| row.error_in(2, "is empty"))?))
+    })?;
     Ok(CrawlLog { ids, crawls })
 }
 
@@ -77,12 +95,25 @@ fn read_histories(table: &mut Table<'_>) -> Result<CrawlLog> {
     let mut log = CrawlLog::default();
     loop {
         let line = table.line().into_owned();
-        let [id, first, history] = line.trim().split('\t').map(|field| field.trim().trim_matches('"')).collect::<Vec<&str>>()[..] else {
-            return Err(table.error("expected an id, a first offset and a history, with tabs between"));
+        let [id, first, history] = line
+            .trim()
+            .split('\t')
+            .map(|field| field.trim().trim_matches('"'))
+            .collect::<Vec<&str>>()[..]
+        else {
+            return Err(
+                table.error("expected an id, a first offset and a history, with tabs between")
+            );
         };
         let days = |days: &f64| (0.0..1e6).contains(days);
-        let mut day = first.parse().ok().filter(days).ok_or_else(|| table.error("column 2 is not a number of days"))?;
-        let history: Vec<(f64, f64)> = serde_json::from_str(history).map_err(|error| table.error(&format!("column 3 is not [[gap_days, changed], ...]: {error}")))?;
+        let mut day = first
+            .parse()
+            .ok()
+            .filter(days)
+            .ok_or_else(|| table.error("column 2 is not a number of days"))?;
+        let history: Vec<(f64, f64)> = serde_json::from_str(history).map_err(|error| {
+            table.error(&format!("column 3 is not [[gap_days, changed], ...]: {error}"))
+        })?;
         let (known, source) = (log.ids.len(), log.ids.intern(id)?);
         if (source as usize) < known {
             return Err(table.error("column 1 is the id of an earlier row too"));
@@ -90,7 +121,9 @@ fn read_histories(table: &mut Table<'_>) -> Result<CrawlLog> {
         table.count_rows(history.len() + 1)?;
         for (gap, changed) in [(0.0, 0.0)].into_iter().chain(history) {
             if !days(&gap) || (changed != 0.0 && changed != 1.0) {
-                return Err(table.error(&format!("column 3 holds [{gap:?}, {changed:?}]: gaps must be days, and changed 0 or 1")));
+                return Err(table.error(&format!(
+                    "column 3 holds [{gap:?}, {changed:?}]: gaps must be days, and changed 0 or 1"
+                )));
             }
             day += gap;
             push(&mut log.crawls, Crawl { time: day * DAY, source, changed: changed == 1.0 })?;

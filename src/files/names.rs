@@ -36,7 +36,12 @@ impl Names {
 
     fn look_up(&self, name: &str) -> (u32, Option<u32>) {
         let hash = self.hasher.hash_one(name) as u32;
-        (hash, self.numbers.find(spread(hash), |entry| entry.1 == hash && self.get(entry.0 as usize) == name).map(|entry| entry.0))
+        (
+            hash,
+            self.numbers
+                .find(spread(hash), |entry| entry.1 == hash && self.get(entry.0 as usize) == name)
+                .map(|entry| entry.0),
+        )
     }
 
     /// The number of a name.
@@ -52,8 +57,11 @@ impl Names {
         }
         self.text.try_reserve(name.len())?;
         self.ends.try_reserve(1)?;
-        self.numbers.try_reserve(1, |entry| spread(entry.1)).map_err(|_| crate::Error::OutOfMemory)?;
-        self.numbers.insert_unique(spread(hash), (self.ends.len() as u32, hash), |entry| spread(entry.1));
+        self.numbers
+            .try_reserve(1, |entry| spread(entry.1))
+            .map_err(|_| crate::Error::OutOfMemory)?;
+        self.numbers
+            .insert_unique(spread(hash), (self.ends.len() as u32, hash), |entry| spread(entry.1));
         self.text.push_str(name);
         self.ends.push(self.text.len());
         Ok(self.ends.len() as u32 - 1)

@@ -12,8 +12,13 @@ pub(super) fn needs_mark(text: &str) -> bool {
 
 /// A CSV cell that spreadsheets show as text, and that our readers read back as `text`.
 pub fn text_cell(text: &str) -> Cow<'_, str> {
-    let marked: Cow<'_, str> = if needs_mark(text) { format!("'{text}").into() } else { text.into() };
-    if marked.contains([',', ';', '"', '\n', '\r', '\t']) { format!("\"{}\"", marked.replace('"', "\"\"")).into() } else { marked }
+    let marked: Cow<'_, str> =
+        if needs_mark(text) { format!("'{text}").into() } else { text.into() };
+    if marked.contains([',', ';', '"', '\n', '\r', '\t']) {
+        format!("\"{}\"", marked.replace('"', "\"\"")).into()
+    } else {
+        marked
+    }
 }
 
 /// Standard output, or a file that appears only once it is [finished](Self::finish).
@@ -26,7 +31,11 @@ pub struct Output {
 impl Output {
     /// Writes to `path`, or to standard output for `-`.
     pub fn create(path: &Path) -> io::Result<Self> {
-        let mut output = Self { name: path.display().to_string(), writer: BufWriter::new(Box::new(io::sink())), replacement: None };
+        let mut output = Self {
+            name: path.display().to_string(),
+            writer: BufWriter::new(Box::new(io::sink())),
+            replacement: None,
+        };
         let writer: io::Result<Box<dyn Write>> = if path == Path::new("-") {
             output.name = "standard output".into();
             Ok(Box::new(io::stdout()))
@@ -36,7 +45,8 @@ impl Output {
                 Box::new(file) as Box<dyn Write>
             })
         };
-        output.writer = BufWriter::with_capacity(1 << 16, writer.map_err(|error| output.named(error))?);
+        output.writer =
+            BufWriter::with_capacity(1 << 16, writer.map_err(|error| output.named(error))?);
         Ok(output)
     }
 
@@ -47,7 +57,10 @@ impl Output {
     /// Puts the file in place.
     pub fn finish(mut self) -> io::Result<()> {
         self.flush()?;
-        self.replacement.take().map_or(Ok(()), Replacement::commit).map_err(|error| self.named(error))
+        self.replacement
+            .take()
+            .map_or(Ok(()), Replacement::commit)
+            .map_err(|error| self.named(error))
     }
 }
 

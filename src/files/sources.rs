@@ -32,7 +32,14 @@ pub struct Needs {
 
 impl SourceList {
     /// Appends a source, unless its id is taken. Returns whether it did.
-    pub fn push(&mut self, id: &str, importance: f64, change_rate: f64, notified: bool, host: &str) -> Result<bool> {
+    pub fn push(
+        &mut self,
+        id: &str,
+        importance: f64,
+        change_rate: f64,
+        notified: bool,
+        host: &str,
+    ) -> Result<bool> {
         if (self.ids.intern(id)? as usize) < self.importance.len() {
             return Ok(false);
         }
@@ -64,7 +71,11 @@ pub fn read_sources(input: Input<'_>, needs: Needs) -> Result<SourceList> {
     let wanted = [
         ID,
         Wanted { names: &["importance"], shown: "importance", required: false },
-        Wanted { names: &["changerate", "changerateperday"], shown: "change_rate", required: needs.change_rate },
+        Wanted {
+            names: &["changerate", "changerateperday"],
+            shown: "change_rate",
+            required: needs.change_rate,
+        },
         Wanted { names: &["notified"], shown: "notified", required: false },
         Wanted { names: &["host"], shown: "host", required: false },
     ];
@@ -76,7 +87,13 @@ pub fn read_sources(input: Input<'_>, needs: Needs) -> Result<SourceList> {
             return Err(table.error_in(2, "is empty"));
         }
         let host = if needs.hosts { table.name_in(4) } else { "".into() };
-        if !sources.push(&table.id(0)?, importance, change_rate.unwrap_or(f64::NAN), table.flag(3)?.unwrap_or(false), &host)? {
+        if !sources.push(
+            &table.id(0)?,
+            importance,
+            change_rate.unwrap_or(f64::NAN),
+            table.flag(3)?.unwrap_or(false),
+            &host,
+        )? {
             return Err(table.error_in(0, "is the id of an earlier row too"));
         }
     }

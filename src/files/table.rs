@@ -43,7 +43,12 @@ struct Record {
 
 impl Record {
     fn new(delimiter: u8) -> Self {
-        Self { parser: ReaderBuilder::new().delimiter(delimiter).build(), bytes: Vec::new(), ends: Vec::new(), len: 0 }
+        Self {
+            parser: ReaderBuilder::new().delimiter(delimiter).build(),
+            bytes: Vec::new(),
+            ends: Vec::new(),
+            len: 0,
+        }
     }
 
     /// Splits a line that ends in LF. Returns false if it ends inside quotes.
@@ -90,13 +95,19 @@ pub(super) struct Table<'a> {
 }
 
 fn plain(name: &[u8]) -> String {
-    text(name).0.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    text(name)
+        .0
+        .chars()
+        .filter(|letter| letter.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 impl<'a> Table<'a> {
     /// Opens a file, without reading a line.
     pub fn open(input: Input<'a>) -> Result<Self> {
-        let reader = decoded(input.bytes).map_err(|error| FileError(format!("{}: {error}", input.name)))?;
+        let reader =
+            decoded(input.bytes).map_err(|error| FileError(format!("{}: {error}", input.name)))?;
         Ok(Self {
             name: input.name,
             warn: input.warn,
@@ -146,17 +157,29 @@ impl<'a> Table<'a> {
             for delimiter in *b",\t;|" {
                 let mut record = Record::new(delimiter);
                 record.split(&self.line);
-                let names: Vec<String> = (0..record.len).map(|index| plain(record.field(index).trim_ascii())).collect();
-                let found = wanted.iter().filter(|column| names.iter().any(|name| column.names.contains(&&name[..]))).count();
+                let names: Vec<String> =
+                    (0..record.len).map(|index| plain(record.field(index).trim_ascii())).collect();
+                let found = wanted
+                    .iter()
+                    .filter(|column| names.iter().any(|name| column.names.contains(&&name[..])))
+                    .count();
                 if best.as_ref().is_none_or(|best| found > best.0) {
                     best = Some((found, delimiter, names));
                 }
             }
             let Some((found, delimiter, names)) = best else { break };
-            let place = |column: &Wanted| column.names.iter().find_map(|wanted| names.iter().position(|name| name == wanted));
-            if let Some(missing) = wanted.iter().find(|column| column.required && place(column).is_none()) {
+            let place = |column: &Wanted| {
+                column.names.iter().find_map(|wanted| names.iter().position(|name| name == wanted))
+            };
+            if let Some(missing) =
+                wanted.iter().find(|column| column.required && place(column).is_none())
+            {
                 if nearest.as_ref().is_none_or(|nearest| found > nearest.0) {
-                    let problem = format!("no column named {}; the header is {}", missing.shown, shown(self.line().trim()));
+                    let problem = format!(
+                        "no column named {}; the header is {}",
+                        missing.shown,
+                        shown(self.line().trim())
+                    );
                     nearest = Some((found, self.error(&problem)));
                 }
                 self.next_line()?;
@@ -164,7 +187,9 @@ impl<'a> Table<'a> {
             }
             self.columns = wanted.iter().map(|column| (*column, place(column))).collect();
             let twice = |index: usize| names[index + 1..].contains(&names[index]);
-            if let Some((column, _)) = self.columns.iter().find(|(_, index)| index.is_some_and(twice)) {
+            if let Some((column, _)) =
+                self.columns.iter().find(|(_, index)| index.is_some_and(twice))
+            {
                 return Err(self.error(&format!("two columns are named {}", column.shown)));
             }
             // A lone column has no delimiter, and its values may hold commas.
@@ -173,7 +198,10 @@ impl<'a> Table<'a> {
             self.numbers = Numbers::new(self.style.decimal, delimiter);
             return Ok(());
         }
-        Err(nearest.map_or_else(|| FileError(format!("{}: the file is empty", self.name)), |nearest| nearest.1))
+        Err(nearest.map_or_else(
+            || FileError(format!("{}: the file is empty", self.name)),
+            |nearest| nearest.1,
+        ))
     }
 
     /// Opens a file and finds its header.
@@ -191,17 +219,28 @@ impl<'a> Table<'a> {
                 self.read_to_quote()?;
             }
             let is_header = |index: usize| plain(self.record.field(index)) == self.header[index];
-            let may_be_header = self.header.len() > 1 && self.record.field(0).len() <= self.header[0].len() + 4 && self.record.field(1).trim_ascii().first().is_some_and(u8::is_ascii_alphabetic);
-            if self.record.blank_from(0) || (may_be_header && (0..self.header.len()).all(is_header)) {
+            let may_be_header = self.header.len() > 1
+                && self.record.field(0).len() <= self.header[0].len() + 4
+                && self.record.field(1).trim_ascii().first().is_some_and(u8::is_ascii_alphabetic);
+            if self.record.blank_from(0) || (may_be_header && (0..self.header.len()).all(is_header))
+            {
                 continue;
             } else if !self.record.blank_from(self.header.len()) {
-                let counts = format!("{} fields where the header has {}", self.record.len, self.header.len());
-                return Err(self.error(&format!("{counts}; put quotes around values that hold the delimiter")));
+                let counts = format!(
+                    "{} fields where the header has {}",
+                    self.record.len,
+                    self.header.len()
+                );
+                return Err(self.error(&format!(
+                    "{counts}; put quotes around values that hold the delimiter"
+                )));
             }
             self.count_rows(1)?;
             return Ok(true);
         }
-        self.numbers.finish().and(self.times.finish()).map_err(|(line, problem)| FileError(format!("{}, line {line}: {problem}", self.name)))?;
+        self.numbers.finish().and(self.times.finish()).map_err(|(line, problem)| {
+            FileError(format!("{}, line {line}: {problem}", self.name))
+        })?;
         Ok(false)
     }
 
@@ -209,7 +248,9 @@ impl<'a> Table<'a> {
     fn read_to_quote(&mut self) -> Result<()> {
         for _ in 0..1000 {
             let from = self.line.len();
-            if !self.lines.append(&mut self.line).unwrap_or(false) || self.lines.number - self.line_number > 1000 {
+            if !self.lines.append(&mut self.line).unwrap_or(false)
+                || self.lines.number - self.line_number > 1000
+            {
                 break;
             }
             self.line.push(b'\n');
@@ -222,7 +263,11 @@ impl<'a> Table<'a> {
 
     pub fn count_rows(&mut self, more: usize) -> Result<()> {
         self.rows += more;
-        if self.rows > MAX_ROWS { Err(self.error(&format!("more rows than the limit of {MAX_ROWS}"))) } else { Ok(()) }
+        if self.rows > MAX_ROWS {
+            Err(self.error(&format!("more rows than the limit of {MAX_ROWS}")))
+        } else {
+            Ok(())
+        }
     }
 
     pub fn error(&self, problem: &str) -> FileError {
@@ -236,7 +281,13 @@ impl<'a> Table<'a> {
     /// A message about one of the wanted columns in the current row.
     pub fn error_in(&self, column: usize, problem: &str) -> FileError {
         let (wanted, index) = &self.columns[column];
-        let place = format!("{}, line {}, column {} ({})", self.name, self.line_number, index.map_or(0, |index| index + 1), wanted.shown);
+        let place = format!(
+            "{}, line {}, column {} ({})",
+            self.name,
+            self.line_number,
+            index.map_or(0, |index| index + 1),
+            wanted.shown
+        );
         FileError(format!("{place}: {} {problem}", shown(&self.text(column))))
     }
 
@@ -246,9 +297,13 @@ impl<'a> Table<'a> {
 
     /// The trimmed text of a wanted column; empty if the file lacks it.
     pub fn text(&self, column: usize) -> Cow<'_, str> {
-        let (text, legacy) = text(self.columns[column].1.map_or(&[][..], |index| self.record.field(index)));
+        let (text, legacy) =
+            text(self.columns[column].1.map_or(&[][..], |index| self.record.field(index)));
         if legacy && !self.legacy_seen.replace(true) {
-            self.warn(&format!("line {} is not UTF-8, and is read as Windows-1252", self.line_number));
+            self.warn(&format!(
+                "line {} is not UTF-8, and is read as Windows-1252",
+                self.line_number
+            ));
         }
         match text {
             Cow::Borrowed(text) => text.trim().into(),
@@ -266,7 +321,9 @@ impl<'a> Table<'a> {
 
     pub fn name_in(&self, column: usize) -> Cow<'_, str> {
         match self.text(column) {
-            text if text.starts_with('\'') && super::output::needs_mark(&text) => text[1..].to_owned().into(),
+            text if text.starts_with('\'') && super::output::needs_mark(&text) => {
+                text[1..].to_owned().into()
+            }
             text => text,
         }
     }
@@ -287,14 +344,18 @@ impl<'a> Table<'a> {
     pub fn flag(&self, column: usize) -> Result<Option<bool>> {
         match &*self.text(column) {
             "" => Ok(None),
-            text => parse_flag(text).map(Some).ok_or_else(|| self.error_in(column, "is not 0 or 1, true or false, yes or no")),
+            text => parse_flag(text)
+                .map(Some)
+                .ok_or_else(|| self.error_in(column, "is not 0 or 1, true or false, yes or no")),
         }
     }
 
     /// A time in Unix seconds, and the time that it would be if days came after months.
     pub fn time(&mut self, column: usize) -> Result<(f64, f64)> {
         let text = text(self.columns[column].1.map_or(&[][..], |index| self.record.field(index))).0;
-        self.times.parse(text.trim(), &mut self.numbers, self.line_number).map_err(|problem| self.error_in(column, problem))
+        self.times
+            .parse(text.trim(), &mut self.numbers, self.line_number)
+            .map_err(|problem| self.error_in(column, problem))
     }
 
     /// Whether the file turned out to write months before days.

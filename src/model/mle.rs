@@ -2,7 +2,7 @@
 
 use super::{ChangeModel, Context, Forecast, Interval, Layout, Observation};
 use crate::belief::Belief;
-use crate::error::{Result, positive};
+use crate::error::{Result, non_negative, positive};
 use crate::math::{pack, unpack};
 
 /// The length of the imaginary changed and unchanged gaps: half a day.
@@ -36,13 +36,22 @@ impl History {
         let Some((totals, groups)) = state.split_first_chunk::<4>() else { return Self::default() };
         let [rate, unchanged, watched, signals] = totals.map(f64::from_bits);
         let group = |index: usize| groups.get(index).map_or((0.0, 0.0), |&word| unpack(word));
-        Self { rate, unchanged, watched, signals, groups: std::array::from_fn(|index| (group(index).0.into(), group(index).1.into())) }
+        Self {
+            rate,
+            unchanged,
+            watched,
+            signals,
+            groups: std::array::from_fn(|index| (group(index).0.into(), group(index).1.into())),
+        }
     }
 
     fn write(&self, state: &mut [u64]) {
         let totals = [self.rate, self.unchanged, self.watched, self.signals].map(f64::to_bits);
         let groups = self.groups.map(|(gap, count)| pack(gap as f32, count as f32));
-        state.iter_mut().zip(totals.into_iter().chain(groups)).for_each(|(word, value)| *word = value);
+        state
+            .iter_mut()
+            .zip(totals.into_iter().chain(groups))
+            .for_each(|(word, value)| *word = value);
     }
 
     /// Adds a changed gap, then merges the two neighbouring groups whose merging loses least.
@@ -52,7 +61,11 @@ impl History {
         all.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let loss = |at: usize| {
             let ((short, m), (long, n)) = (all[at], all[at + 1]);
-            if m * n > 0.0 { (long - short).powi(2) / (long + short) * m * n / (m + n) } else { 0.0 }
+            if m * n > 0.0 {
+                (long - short).powi(2) / (long + short) * m * n / (m + n)
+            } else {
+                0.0
+            }
         };
         let at = (0..GROUPS).min_by(|&a, &b| loss(a).total_cmp(&loss(b))).unwrap_or(0);
         let ((short, m), (long, n)) = (all[at], all[at + 1]);
@@ -65,7 +78,8 @@ impl History {
     fn trim(&mut self, window: f64) {
         if self.watched > window {
             let kept = window / self.watched;
-            (self.unchanged, self.watched, self.signals) = (self.unchanged * kept, window, self.signals * kept);
+            (self.unchanged, self.watched, self.signals) =
+                (self.unchanged * kept, window, self.signals * kept);
             self.groups.iter_mut().for_each(|group| group.1 *= kept);
         }
     }
@@ -84,8 +98,10 @@ impl Mle {
     }
 
     /// Changes per second of a polled source, from all of its gaps in seconds (Equation 14).
-    pub fn polled_rate(changed_gaps: &[f64], unchanged_total: f64) -> f64 {
-        solve(changed_gaps.iter().map(|&gap| (gap, 1.0)), unchanged_total)
+    pub fn polled_rate(changed_gaps: &[f64], unchanged_total: f64) -> Result<f64> {
+        changed_gaps.iter().try_for_each(|&gap| non_negative("a changed gap", gap))?;
+        non_negative("unchanged_total", unchanged_total)?;
+        Ok(solve(changed_gaps.iter().map(|&gap| (gap, 1.0)), unchanged_total))
     }
 
     /// Changes per second of a notified source, from its signals in `seconds` (Equation 15).
@@ -102,9 +118,12 @@ impl Default for Mle {
 
 /// Solves Σ count·gap/(e^(gap·Δ) − 1) = unchanged time.
 fn solve(changed: impl Iterator<Item = (f64, f64)> + Clone, unchanged: f64) -> f64 {
-    let changed = changed.filter(|&(gap, count)| gap > 0.0 && count > 0.0).chain([(SMOOTHING, 1.0)]);
+    let changed =
+        changed.filter(|&(gap, count)| gap > 0.0 && count > 0.0).chain([(SMOOTHING, 1.0)]);
     let unchanged = unchanged + SMOOTHING;
-    let (count, length) = changed.clone().fold((0.0, 0.0), |(n, total), (gap, count)| (n + count, total + gap * count));
+    let (count, length) = changed
+        .clone()
+        .fold((0.0, 0.0), |(n, total), (gap, count)| (n + count, total + gap * count));
     // This start is below the root, and the logarithm of the left side is convex: Newton climbs to it.
     let mut rate = count / (unchanged + length / 2.0);
     for _ in 0..100 {
@@ -133,7 +152,8 @@ impl ChangeModel for Mle {
     fn start(&self, _: &Context<'_>, state: &mut [u64], hint: Option<f64>) {
         let mut history = History::read(state);
         if history.watched == 0.0 {
-            history.rate = hint.filter(|&rate| rate > 0.0).unwrap_or(std::f64::consts::LN_2 / SMOOTHING);
+            history.rate =
+                hint.filter(|&rate| rate > 0.0).unwrap_or(std::f64::consts::LN_2 / SMOOTHING);
             history.write(state);
         }
     }
@@ -154,8 +174,13 @@ impl ChangeModel for Mle {
     }
 
     fn forecast(&self, _: &Context<'_>, state: &[u64], since: &Interval) -> Forecast {
-        let [rate, _, watched, signals] = state.first_chunk().map_or([0.0; 4], |totals: &[u64; 4]| totals.map(f64::from_bits));
-        let rate = if since.notified { Self::notified_rate(signals + f64::from(since.signals), watched + since.length) } else { rate };
+        let [rate, _, watched, signals] =
+            state.first_chunk().map_or([0.0; 4], |totals: &[u64; 4]| totals.map(f64::from_bits));
+        let rate = if since.notified {
+            Self::notified_rate(signals + f64::from(since.signals), watched + since.length)
+        } else {
+            rate
+        };
         Forecast::new(Belief::exactly(rate), since)
     }
 }

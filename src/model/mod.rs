@@ -13,6 +13,9 @@ pub use view::{Cells, Context, Forecast, Interval, Layout, Observation, Populati
 use crate::error::{Error, Result};
 use std::sync::Arc;
 
+/// The most numbers that a model may learn.
+pub(crate) const MOST_LEARNED: usize = 1 << 20;
+
 /// Learns how each source changes.
 ///
 /// A model holds no state of its own. The engine stores it, in four places, and so saves, restores
@@ -64,6 +67,10 @@ pub fn named(name: &str) -> Result<Arc<dyn ChangeModel>> {
         ("known", _) => Arc::new(Known),
         ("mle", _) => Arc::new(Mle::new()),
         (_, Some(window)) => Arc::new(Mle::with_window(window)?),
-        _ => return Err(Error::UnknownName(format!("no built-in model {name:?}: use pooled, mle, mle:SECONDS or known"))),
+        _ => {
+            return Err(Error::UnknownName(format!(
+                "no built-in model {name:?}: use pooled, mle, mle:SECONDS or known"
+            )));
+        }
     })
 }

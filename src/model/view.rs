@@ -139,7 +139,14 @@ impl Forecast {
     /// Poisson changes at the believed rate, with signals trusted if the source is declared notified.
     #[inline]
     pub fn new(belief: Belief, since: &Interval) -> Self {
-        Self { belief, notified: since.notified, age: since.length, pace: 1.0, signal_rate: 0.0, age_per_signal: 0.0 }
+        Self {
+            belief,
+            notified: since.notified,
+            age: since.length,
+            pace: 1.0,
+            signal_rate: 0.0,
+            age_per_signal: 0.0,
+        }
     }
 
     /// Treats the source as polled, with a copy as stale as an ordinary one of `age` seconds,
@@ -147,14 +154,23 @@ impl Forecast {
     #[inline]
     #[must_use]
     pub fn aged(self, age: f64, pace: f64) -> Self {
-        Self { notified: false, age: within(age, 0.0, 1e100), pace: within(pace, 1e-3, 1e3), ..self }
+        Self {
+            notified: false,
+            age: within(age, 0.0, 1e100),
+            pace: within(pace, 1e-3, 1e3),
+            ..self
+        }
     }
 
     /// Expects `rate` signals a second, each of which will add `age` seconds.
     #[inline]
     #[must_use]
     pub fn signalled(self, rate: f64, age: f64) -> Self {
-        Self { signal_rate: within(rate, 0.0, 1e100), age_per_signal: within(age, 0.0, 1e100), ..self }
+        Self {
+            signal_rate: within(rate, 0.0, 1e100),
+            age_per_signal: within(age, 0.0, 1e100),
+            ..self
+        }
     }
 
     /// What is believed about the change rate.

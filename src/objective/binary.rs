@@ -16,10 +16,12 @@ impl Objective for Binary {
     }
 
     fn random_rates(&self, price: f64, sources: Columns<'_>, rates: &mut [f64]) -> bool {
-        sources.fill(rates, |importance, rate, notified| match (importance / price).min(f64::MAX) {
-            worth if worth <= rate => 0.0,
-            _ if notified => rate,
-            worth => (worth.sqrt() * rate.sqrt() - rate).max(0.0),
+        sources.fill(rates, |importance, rate, notified| {
+            match (importance / price).min(f64::MAX) {
+                worth if worth <= rate => 0.0,
+                _ if notified => rate,
+                worth => (worth.sqrt() * rate.sqrt() - rate).max(0.0),
+            }
         });
         true
     }

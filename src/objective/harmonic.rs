@@ -14,7 +14,8 @@ impl Objective for Harmonic {
         }
         let n = missed as f64;
         let s = 1.0 / (n * n);
-        n.ln() + std::f64::consts::EULER_GAMMA + 0.5 / n - s * (1.0 / 12.0 - s * (1.0 / 120.0 - s / 252.0))
+        n.ln() + std::f64::consts::EULER_GAMMA + 0.5 / n
+            - s * (1.0 / 12.0 - s * (1.0 / 120.0 - s / 252.0))
     }
 
     fn name(&self) -> &str {
@@ -23,7 +24,9 @@ impl Objective for Harmonic {
 
     fn random_rates(&self, price: f64, sources: Columns<'_>, rates: &mut [f64]) -> bool {
         if !vector_rates(price.recip(), sources, rates) {
-            sources.fill(rates, |importance, rate, notified| any_rate(importance / price, rate, notified));
+            sources.fill(rates, |importance, rate, notified| {
+                any_rate(importance / price, rate, notified)
+            });
         }
         true
     }
@@ -75,7 +78,9 @@ mod tests {
 
     #[test]
     fn the_vector_kernel_equals_the_scalar_forms() {
-        let spread = |seed| if seed % 17 == 0 { 0.0 } else { 10f64.powf(24.0 * unit(mix(seed) as u32) - 12.0) };
+        let spread = |seed| {
+            if seed % 17 == 0 { 0.0 } else { 10f64.powf(24.0 * unit(mix(seed) as u32) - 12.0) }
+        };
         let importance: Vec<f64> = (0..1003).map(spread).collect();
         let change_rate: Vec<f64> = (5000..6003).map(spread).collect();
         let notified: Vec<bool> = (0..1003).map(|i| i % 7 == 0).collect();

@@ -24,7 +24,11 @@ impl Inverse {
             let square = 4.5 * (y0 - 2.0 * y1 + y2) - cube;
             let cubic = [y0, y3 - y0 - square - cube, square, cube];
             let check = exact(0.125);
-            if (evaluate(&cubic, 0.125) - check).abs() <= 5e-8 * check { cubic } else { [f64::NAN; 4] }
+            if (evaluate(&cubic, 0.125) - check).abs() <= 5e-8 * check {
+                cubic
+            } else {
+                [f64::NAN; 4]
+            }
         });
         Self { cells: cells.collect(), curve }
     }

@@ -27,7 +27,8 @@ fn place(point: i32) -> f64 {
 #[inline]
 fn point_below(x: f64) -> i32 {
     let (exponent, mantissa) = split(x);
-    ((exponent - LOWEST_OCTAVE) * PHASES + ((mantissa - 1.0) * f64::from(PHASES)) as i32).clamp(0, LAST_POINT - 1)
+    ((exponent - LOWEST_OCTAVE) * PHASES + ((mantissa - 1.0) * f64::from(PHASES)) as i32)
+        .clamp(0, LAST_POINT - 1)
 }
 
 impl Mixture {
@@ -36,7 +37,10 @@ impl Mixture {
             let x = place(octave as i32 * PHASES + phase as i32);
             (worth.at(x) / x / scale) as f32
         };
-        Self { table: std::array::from_fn(|phase| std::array::from_fn(|octave| entry(phase, octave))), scale }
+        Self {
+            table: std::array::from_fn(|phase| std::array::from_fn(|octave| entry(phase, octave))),
+            scale,
+        }
     }
 
     /// The mean worth over x at a point, where x is the age times the lowest rate.
@@ -77,7 +81,8 @@ impl Mixture {
             if point + 1 == LAST_POINT {
                 return f64::INFINITY;
             }
-            let step = point_below(place(point + 1) * (target / (high * place(point + 1))).sqrt()).max(point + 1);
+            let step = point_below(place(point + 1) * (target / (high * place(point + 1))).sqrt())
+                .max(point + 1);
             low = if step == point + 1 { high } else { self.slope(weights, step) };
             (point, high) = (step, self.slope(weights, step + 1));
         }

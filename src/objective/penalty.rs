@@ -39,13 +39,17 @@ impl Penalty {
         let series = contain(|| Series::new(&objective))?;
         let sums: Vec<(f64, f64)> = Curve::places().map(|x| series.geometric(x)).collect();
         let polled = Curve::places().zip(&sums).map(|(x, sums)| sums.1 * (x / (1.0 + x)).powi(2));
-        let even = Curve::new(Curve::places().map(|x| poisson_mean(x, |n| series.at((n - 1.0).max(0.0)).1)));
+        let even = Curve::new(
+            Curve::places().map(|x| poisson_mean(x, |n| series.at((n - 1.0).max(0.0)).1)),
+        );
         Ok(Self(Arc::new(Tables {
             objective: Box::new(objective),
             random_cost: Curve::new(sums.iter().map(|sums| sums.0)),
             random_polled: Inverse::new(Curve::new(polled)),
             random_notified: Inverse::new(Curve::new(sums.iter().map(|sums| sums.1))),
-            even_cost: Curve::new(Curve::places().map(|x| poisson_mean(x, |n| series.total_before(n)) / x)),
+            even_cost: Curve::new(
+                Curve::places().map(|x| poisson_mean(x, |n| series.total_before(n)) / x),
+            ),
             mixture: Mixture::new(&even, series.first_step()),
             even_polled: Inverse::new(even),
             series,
@@ -64,7 +68,9 @@ impl Penalty {
             ("binary", _) => shared(1, || Self::new(Binary)),
             ("log", _) => shared(2, || Self::new(Log)),
             (_, Some(exponent)) => Self::new(Power::new(exponent)),
-            _ => Err(Error::UnknownName(format!("no built-in objective {name:?}: use harmonic, binary, log or power:D"))),
+            _ => Err(Error::UnknownName(format!(
+                "no built-in objective {name:?}: use harmonic, binary, log or power:D"
+            ))),
         }
     }
 
@@ -80,18 +86,26 @@ impl Penalty {
         }
         let first_step = self.0.series.first_step();
         rates_by_table(&self.0.random_polled, price, sources, rates, |dearness| {
-            if dearness <= first_step { 1.0 } else { 1.0 - (1.0 + self.0.random_notified.at(dearness)).recip() }
+            if dearness <= first_step {
+                1.0
+            } else {
+                1.0 - (1.0 + self.0.random_notified.at(dearness)).recip()
+            }
         });
     }
 
     /// The best rate of evenly spaced crawls for each source at `price`.
     pub fn even_rates(&self, price: f64, sources: Columns<'_>, rates: &mut [f64]) {
-        rates_by_table(&self.0.even_polled, price, sources, rates, |dearness| self.0.series.changes_worth(dearness).recip());
+        rates_by_table(&self.0.even_polled, price, sources, rates, |dearness| {
+            self.0.series.changes_worth(dearness).recip()
+        });
     }
 
     /// The mean penalty of a source crawled at random at `crawl_rate`.
     pub fn random_cost(&self, change_rate: f64, notified: bool, crawl_rate: f64) -> f64 {
-        self.cost(change_rate, crawl_rate, |x| self.0.random_cost.at(if notified { x - 1.0 } else { x }))
+        self.cost(change_rate, crawl_rate, |x| {
+            self.0.random_cost.at(if notified { x - 1.0 } else { x })
+        })
     }
 
     /// The mean penalty of a source crawled evenly at `crawl_rate`: by the clock, or by its signals.
@@ -113,7 +127,11 @@ impl Penalty {
 
     /// What the last random crawl per unit of time saves a polled source, per unit of importance.
     pub fn random_value(&self, change_rate: f64, crawl_rate: f64) -> f64 {
-        within(self.0.random_polled.curve().at(change_rate / crawl_rate) / change_rate, 0.0, f64::MAX)
+        within(
+            self.0.random_polled.curve().at(change_rate / crawl_rate) / change_rate,
+            0.0,
+            f64::MAX,
+        )
     }
 
     /// What a crawl of a polled source is worth `age` after the last, per unit of importance.
@@ -131,7 +149,13 @@ impl Penalty {
     pub fn age_at_value(&self, belief: &Belief, value: f64) -> f64 {
         let at_mean = (belief.mean() * share(&self.0.even_polled, value * belief.mean())).recip();
         match belief.distribution() {
-            Some((lowest, weights)) => self.0.mixture.solve(weights, value * lowest, at_mean.min(1e3 / belief.mean()) * lowest) / lowest,
+            Some((lowest, weights)) => {
+                self.0.mixture.solve(
+                    weights,
+                    value * lowest,
+                    at_mean.min(1e3 / belief.mean()) * lowest,
+                ) / lowest
+            }
             None => at_mean,
         }
     }
@@ -151,14 +175,28 @@ fn share(polled: &Inverse, dearness: f64) -> f64 {
 
 /// Both demands depend on a source only through its dearness λΔ/μ.
 #[inline]
-fn rates_by_table(polled: &Inverse, price: f64, sources: Columns<'_>, rates: &mut [f64], notified_share: impl Fn(f64) -> f64) {
+fn rates_by_table(
+    polled: &Inverse,
+    price: f64,
+    sources: Columns<'_>,
+    rates: &mut [f64],
+    notified_share: impl Fn(f64) -> f64,
+) {
     // Three tight loops: the first vectorises, and the second has no branch to mispredict.
     sources.fill(rates, |importance, rate, _| price / importance * rate);
     let mut left = 0u64;
-    for ((run, change_rate), start) in rates.chunks_mut(64).zip(sources.change_rate.chunks(64)).zip((0..).step_by(64)) {
-        let Some((notified, importance)) = sources.notified.get(start..).zip(sources.importance.get(start..)) else { return };
+    for ((run, change_rate), start) in
+        rates.chunks_mut(64).zip(sources.change_rate.chunks(64)).zip((0..).step_by(64))
+    {
+        let Some((notified, importance)) =
+            sources.notified.get(start..).zip(sources.importance.get(start..))
+        else {
+            return;
+        };
         let run_len = run.len().min(importance.len());
-        for (bit, ((out, rate), notified)) in run[..run_len].iter_mut().zip(change_rate).zip(notified).enumerate() {
+        for (bit, ((out, rate), notified)) in
+            run[..run_len].iter_mut().zip(change_rate).zip(notified).enumerate()
+        {
             *out = polled.quick(*out) * rate;
             left |= u64::from(*notified | out.is_nan()) << bit;
         }

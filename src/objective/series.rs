@@ -29,7 +29,10 @@ impl Piece {
     /// The penalty and the worth at `n`.
     fn at(&self, n: f64) -> (f64, f64) {
         let steps = n - self.start;
-        (self.penalty + steps * self.step, self.worth + self.step * steps * (self.start + n + 1.0) / 2.0)
+        (
+            self.penalty + steps * self.step,
+            self.worth + self.step * steps * (self.start + n + 1.0) / 2.0,
+        )
     }
 }
 
@@ -46,10 +49,12 @@ impl Series {
             return refuse(0.0, "not 0");
         }
         let mut pieces: Vec<Piece> = Vec::with_capacity(EXACT + DOUBLINGS * PIECES);
-        let mut piece = Piece { start: 0.0, width: 1.0, step: f64::INFINITY, penalty: 0.0, worth: 0.0 };
+        let mut piece =
+            Piece { start: 0.0, width: 1.0, step: f64::INFINITY, penalty: 0.0, worth: 0.0 };
         let mut asked = 0.0;
         for index in 0..EXACT + DOUBLINGS * PIECES {
-            piece.width = index.checked_sub(EXACT).map_or(1.0, |past| (2u64 << (past / PIECES)) as f64);
+            piece.width =
+                index.checked_sub(EXACT).map_or(1.0, |past| (2u64 << (past / PIECES)) as f64);
             let end = piece.start + piece.width;
             let step = if index < EXACT + ASKED * PIECES {
                 let penalty = objective.penalty(end as u64);
@@ -92,7 +97,11 @@ impl Series {
     /// C(n) and the worth Σ j·d(j−1) of a crawl with `n` changes pending.
     #[inline]
     pub fn at(&self, n: f64) -> (f64, f64) {
-        let index = if n < EXACT as f64 { n as usize } else { self.pieces.partition_point(|piece| piece.start <= n).max(1) - 1 };
+        let index = if n < EXACT as f64 {
+            n as usize
+        } else {
+            self.pieces.partition_point(|piece| piece.start <= n).max(1) - 1
+        };
         self.pieces[index].at(n)
     }
 
@@ -112,7 +121,8 @@ impl Series {
         } else if target <= self.first_worths[EXACT] {
             return self.first_worths.partition_point(|&worth| worth < target) as f64;
         }
-        let piece = &self.pieces[self.pieces.partition_point(|piece| piece.worth < target).max(1) - 1];
+        let piece =
+            &self.pieces[self.pieces.partition_point(|piece| piece.worth < target).max(1) - 1];
         let centre = piece.start + 0.5;
         ((centre * centre + 2.0 * (target - piece.worth) / piece.step).sqrt() - 0.5).ceil()
     }

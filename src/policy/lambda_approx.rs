@@ -16,7 +16,11 @@ impl Policy for LambdaApprox {
     }
 
     fn demand(&self, market: &Market<'_>, source: &Candidate) -> f64 {
-        if source.notified { Lambda.demand(market, source) } else { market.calibration * source.importance / market.price }
+        if source.notified {
+            Lambda.demand(market, source)
+        } else {
+            market.calibration * source.importance / market.price
+        }
     }
 
     /// At the best split, one more crawl shared among the polled sources saves exactly the price.

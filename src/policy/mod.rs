@@ -142,6 +142,10 @@ pub fn named(name: &str) -> Result<Arc<dyn Policy>> {
 /// One source's demand, from a policy that overrides [`Policy::demands`].
 fn demand_of_one(policy: &impl Policy, market: &Market<'_>, source: &Candidate) -> f64 {
     let mut rate = [0.0];
-    policy.demands(market, Columns::new(&[source.importance], &[source.belief.mean()], &[source.notified]), &mut rate);
+    policy.demands(
+        market,
+        Columns::new(&[source.importance], &[source.belief.mean()], &[source.notified]),
+        &mut rate,
+    );
     rate[0]
 }

@@ -47,18 +47,36 @@ impl Replay<'_> {
     pub fn new(budget: f64) -> Self {
         let mut settings = Settings::new(budget);
         (settings.host.gap, settings.host.max_in_flight) = (0.0, u16::MAX);
-        Self { settings, plugins: Plugins::new(), hints: false, last_modified: false, signals: Signals::default(), history: &[], shards: 1, sharing: Sharing::Price }
+        Self {
+            settings,
+            plugins: Plugins::new(),
+            hints: false,
+            last_modified: false,
+            signals: Signals::default(),
+            history: &[],
+            shards: 1,
+            sharing: Sharing::Price,
+        }
     }
 
     /// Replays a trace, and returns the engines as they end.
-    pub fn run(&self, trace: &Trace, window: Window, on_crawl: OnCrawl<'_>) -> Result<(Score, Vec<Engine>)> {
+    pub fn run(
+        &self,
+        trace: &Trace,
+        window: Window,
+        on_crawl: OnCrawl<'_>,
+    ) -> Result<(Score, Vec<Engine>)> {
         let length = window.end - window.start;
         check_events("crawls", self.settings.budget * length)?;
         check_events("refreshes", 100.0 * length / self.settings.epoch.unwrap_or(length))?;
         require((1..=1024).contains(&self.shards), "shards", self.shards.into(), "from 1 to 1024")?;
         let mut world = World::new(trace, window, on_crawl)?;
         let (mut shards, handles) = self.build(trace, window.start)?;
-        let signals = if self.settings.use_signals { self.signals.draw(trace, window, self.settings.seed)? } else { Vec::new() };
+        let signals = if self.settings.use_signals {
+            self.signals.draw(trace, window, self.settings.seed)?
+        } else {
+            Vec::new()
+        };
         let mut signals = signals.into_iter().peekable();
         let mut leases = [Lease::default(); 64];
         let (mut now, mut refresh_at) = (window.start, window.start);
@@ -75,8 +93,14 @@ impl Replay<'_> {
                 let batch = shard.engine.next(now, &mut leases)?;
                 for &lease in &leases[..batch.count] {
                     let (changed, modified) = world.crawl(lease.key() as u32, now)?;
-                    let report = Report::new(lease, if changed { Outcome::Changed } else { Outcome::Unchanged });
-                    shard.engine.submit(&if self.last_modified { report.last_modified(modified) } else { report }, now)?;
+                    let report = Report::new(
+                        lease,
+                        if changed { Outcome::Changed } else { Outcome::Unchanged },
+                    );
+                    shard.engine.submit(
+                        &if self.last_modified { report.last_modified(modified) } else { report },
+                        now,
+                    )?;
                 }
                 // The reports may have brought a crawl forward, so ask again before moving on.
                 shard.wake = if batch.count > 0 { now } else { batch.next_at };
@@ -95,23 +119,45 @@ impl Replay<'_> {
         settings.burst = settings.burst.map(|burst| (burst / f64::from(self.shards)).max(1.0));
         if self.shards > 1 {
             // Shards refresh together, at the pace of one engine that held everything.
-            settings.epoch = settings.epoch.or(Some((list.len() as f64 / 16.0).max(16.0) / self.settings.budget));
+            settings.epoch = settings
+                .epoch
+                .or(Some((list.len() as f64 / 16.0).max(16.0) / self.settings.budget));
         }
-        let shard = |_| Ok(Shard { engine: Engine::with_plugins(settings, self.plugins.clone(), start)?, wake: start });
+        let shard = |_| {
+            Ok(Shard {
+                engine: Engine::with_plugins(settings, self.plugins.clone(), start)?,
+                wake: start,
+            })
+        };
         let shards = (0..self.shards).map(shard).collect::<Result<Vec<Shard>>>()?;
         let mut handles = filled((0, SourceId::default()), list.len())?;
         for (index, handle) in handles.iter_mut().enumerate() {
-            let mut source = Source::new(index as u64).importance(list.importance[index]).notified(list.notified[index]);
+            let mut source = Source::new(index as u64)
+                .importance(list.importance[index])
+                .notified(list.notified[index]);
             source.host = Some(list.host[index].into()).filter(|&host| host > 0);
-            source.change_rate = Some(list.change_rate[index] / DAY).filter(|rate| self.hints && !rate.is_nan());
+            source.change_rate =
+                Some(list.change_rate[index] / DAY).filter(|rate| self.hints && !rate.is_nan());
             source.last_crawl = self.history.is_empty().then_some(start);
             let shard = shard_of(source.host.unwrap_or(!source.key), self.shards) as usize;
             *handle = (shard, shards[shard].engine.add(source, start)?);
         }
         if !self.history.is_empty() {
             let fresh = (0..list.len() as u32).map(|source| (source, start, Outcome::First));
-            let outcome = |crawl: &Crawl| (crawl.source, crawl.time, if crawl.changed { Outcome::Changed } else { Outcome::Unchanged });
-            for (source, time, outcome) in self.history.iter().take_while(|crawl| crawl.time <= start).map(outcome).chain(fresh) {
+            let outcome = |crawl: &Crawl| {
+                (
+                    crawl.source,
+                    crawl.time,
+                    if crawl.changed { Outcome::Changed } else { Outcome::Unchanged },
+                )
+            };
+            for (source, time, outcome) in self
+                .history
+                .iter()
+                .take_while(|crawl| crawl.time <= start)
+                .map(outcome)
+                .chain(fresh)
+            {
                 let (shard, handle) = handles[source as usize];
                 shards[shard].engine.record(handle, time, outcome, start)?;
             }
@@ -122,7 +168,12 @@ impl Replay<'_> {
     /// Divides the budget and refreshes every shard. Returns when to do so again.
     fn refresh(&self, shards: &mut [Shard], now: f64) -> Result<f64> {
         if shards.len() > 1 && self.sharing == Sharing::Price {
-            let demands = shards.iter().map(|shard| Demand::of(&shard.engine, now)).collect::<Result<Vec<Demand>>>()?;
+            // A summary goes by what the last refresh learned.
+            shards.iter().try_for_each(|shard| shard.engine.refresh(now))?;
+            let demands = shards
+                .iter()
+                .map(|shard| Demand::of(&shard.engine, now))
+                .collect::<Result<Vec<Demand>>>()?;
             let mut fleet = Demand::default();
             demands.iter().try_for_each(|demand| fleet.merge(demand))?;
             for (shard, demand) in shards.iter().zip(&demands) {

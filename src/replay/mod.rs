@@ -53,6 +53,19 @@ impl Window {
 /// Hears of each crawl in time order. An error ends the replay.
 pub type OnCrawl<'a> = &'a mut dyn FnMut(crate::files::Crawl) -> std::io::Result<()>;
 
+/// Runs `work` on every item with at most `threads` threads, and keeps their order.
+pub fn in_parallel<I: Sync, T: Send>(
+    threads: usize,
+    items: &[I],
+    work: impl Fn(&I) -> T + Sync,
+) -> crate::Result<Vec<T>> {
+    crate::parallel::map(threads, items.iter(), |item| Ok(work(item)))
+}
+
 fn check_events(what: &'static str, count: f64) -> crate::Result<()> {
-    if count <= MAX_EVENTS { Ok(()) } else { Err(crate::Error::Limit { what, limit: MAX_EVENTS as u64 }) }
+    if count <= MAX_EVENTS {
+        Ok(())
+    } else {
+        Err(crate::Error::Limit { what, limit: MAX_EVENTS as u64 })
+    }
 }

@@ -32,7 +32,11 @@ struct Adaptive {
 impl Adaptive {
     /// The time to the next crawl.
     fn storm_crawler(&mut self, changed: bool) -> f64 {
-        self.interval = if changed { (self.interval + 3600.0) / 2.0 } else { (self.interval * 1.5).min(14.0 * DAY) };
+        self.interval = if changed {
+            (self.interval + 3600.0) / 2.0
+        } else {
+            (self.interval * 1.5).min(14.0 * DAY)
+        };
         self.interval
     }
 
@@ -57,11 +61,25 @@ impl Adaptive {
 impl Rival {
     /// The rival called `round-robin`, `nutch` or `stormcrawler`.
     pub fn named(name: &str) -> Option<Self> {
-        [("round-robin", Self::RoundRobin), ("nutch", Self::Nutch), ("stormcrawler", Self::StormCrawler)].into_iter().find(|rival| rival.0 == name).map(|rival| rival.1)
+        [
+            ("round-robin", Self::RoundRobin),
+            ("nutch", Self::Nutch),
+            ("stormcrawler", Self::StormCrawler),
+        ]
+        .into_iter()
+        .find(|rival| rival.0 == name)
+        .map(|rival| rival.1)
     }
 
     /// Replays a trace. Only round robin uses `budget`, in crawls per second.
-    pub fn replay(self, trace: &Trace, window: Window, budget: f64, seed: u64, on_crawl: OnCrawl<'_>) -> Result<Score> {
+    pub fn replay(
+        self,
+        trace: &Trace,
+        window: Window,
+        budget: f64,
+        seed: u64,
+        on_crawl: OnCrawl<'_>,
+    ) -> Result<Score> {
         let mut world = World::new(trace, window, on_crawl)?;
         let (count, length) = (trace.sources.len(), window.end - window.start);
         let interval = match self {
@@ -70,7 +88,10 @@ impl Rival {
             Self::RoundRobin => {
                 positive("budget", budget)?;
                 check_events("crawls", budget * length)?;
-                for (turn, source) in (1u64..).zip((0..count as u32).cycle()).take_while(|&(turn, _)| (turn as f64) < budget * length) {
+                for (turn, source) in (1u64..)
+                    .zip((0..count as u32).cycle())
+                    .take_while(|&(turn, _)| (turn as f64) < budget * length)
+                {
                     world.crawl(source, window.start + turn as f64 / budget)?;
                 }
                 return Ok(world.finish());
@@ -78,14 +99,24 @@ impl Rival {
         };
         check_events("crawls", count as f64 * length / (14.0 * DAY))?;
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let mut states = crate::error::filled(Adaptive { interval, last_change: 0.0, forced: false }, count)?;
+        let mut states =
+            crate::error::filled(Adaptive { interval, last_change: 0.0, forced: false }, count)?;
         // Times from the start are not negative, so their bits sort as they do.
         let mut due = BinaryHeap::from(with_room(count)?);
-        due.extend((0..count as u32).map(|source| Reverse(((random.random::<f64>() * interval).to_bits(), source))));
-        while let Some(Reverse((bits, source))) = due.pop().filter(|next| f64::from_bits(next.0.0) < length) {
+        due.extend(
+            (0..count as u32)
+                .map(|source| Reverse(((random.random::<f64>() * interval).to_bits(), source))),
+        );
+        while let Some(Reverse((bits, source))) =
+            due.pop().filter(|next| f64::from_bits(next.0.0) < length)
+        {
             let (now, state) = (f64::from_bits(bits), &mut states[source as usize]);
             let changed = world.crawl(source, window.start + now)?.0;
-            let wait = if self == Self::Nutch { state.nutch(changed, now) } else { state.storm_crawler(changed) };
+            let wait = if self == Self::Nutch {
+                state.nutch(changed, now)
+            } else {
+                state.storm_crawler(changed)
+            };
             due.push(Reverse(((now + wait).to_bits(), source)));
         }
         Ok(world.finish())

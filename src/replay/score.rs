@@ -37,15 +37,31 @@ pub(super) struct World<'a> {
 
 impl<'a> World<'a> {
     pub fn new(trace: &'a Trace, window: Window, on_crawl: OnCrawl<'a>) -> Result<Self> {
-        require(window.start <= window.score_from && window.score_from < window.end, "end", window.end, "after the start and any warm-up")?;
-        let copies = filled(Held { pending: 0, since: window.start, modified: window.start }, trace.sources.len())?;
-        Ok(Self { importance: &trace.sources.importance, changes: window.cut(&trace.changes), copies, window, score: Score::default(), on_crawl })
+        require(
+            window.start <= window.score_from && window.score_from < window.end,
+            "end",
+            window.end,
+            "after the start and any warm-up",
+        )?;
+        let copies = filled(
+            Held { pending: 0, since: window.start, modified: window.start },
+            trace.sources.len(),
+        )?;
+        Ok(Self {
+            importance: &trace.sources.importance,
+            changes: window.cut(&trace.changes),
+            copies,
+            window,
+            score: Score::default(),
+            on_crawl,
+        })
     }
 
     /// Charges a source for the time up to `time`.
     fn charge(&mut self, source: usize, time: f64) -> &mut Held {
         let copy = &mut self.copies[source];
-        let share = (time - copy.since.max(self.window.score_from)) / (self.window.end - self.window.score_from);
+        let share = (time - copy.since.max(self.window.score_from))
+            / (self.window.end - self.window.score_from);
         if copy.pending > 0 && share > 0.0 {
             let weight = self.importance[source] / self.importance.len() as f64 * share;
             self.score.harmonic += weight * Harmonic.penalty(copy.pending);
@@ -57,7 +73,9 @@ impl<'a> World<'a> {
 
     /// Lets every change at or before `time` happen.
     fn advance(&mut self, time: f64) {
-        while let Some((&(at, source), rest)) = self.changes.split_first().filter(|(change, _)| change.0 <= time) {
+        while let Some((&(at, source), rest)) =
+            self.changes.split_first().filter(|(change, _)| change.0 <= time)
+        {
             let copy = self.charge(source as usize, at);
             (copy.pending, copy.modified) = (copy.pending + 1, at);
             self.changes = rest;

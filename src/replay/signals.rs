@@ -26,9 +26,14 @@ impl Signals {
                 push(&mut signals, change)?;
             }
         }
-        check_events("false signals", self.false_rate * (window.end - window.start) * notified.len() as f64)?;
+        check_events(
+            "false signals",
+            self.false_rate * (window.end - window.start) * notified.len() as f64,
+        )?;
         for source in (0..notified.len() as u32).filter(|&source| !notified[source as usize]) {
-            poisson_times(self.false_rate, window, &mut random, |time| push(&mut signals, (time, source)))?;
+            poisson_times(self.false_rate, window, &mut random, |time| {
+                push(&mut signals, (time, source))
+            })?;
         }
         sort(&mut signals);
         Ok(signals)
@@ -40,10 +45,19 @@ pub(super) fn sort(events: &mut [(f64, u32)]) {
 }
 
 /// Calls `each` at the times of a Poisson process with `rate` events a second.
-pub(super) fn poisson_times(rate: f64, window: Window, random: &mut Xoshiro256PlusPlus, mut each: impl FnMut(f64) -> Result<()>) -> Result<()> {
+pub(super) fn poisson_times(
+    rate: f64,
+    window: Window,
+    random: &mut Xoshiro256PlusPlus,
+    mut each: impl FnMut(f64) -> Result<()>,
+) -> Result<()> {
     let mut elapsed = 0.0;
     loop {
         elapsed += random.sample::<f64, _>(Exp1) / rate;
-        if window.start + elapsed < window.end { each(window.start + elapsed)? } else { return Ok(()) }
+        if window.start + elapsed < window.end {
+            each(window.start + elapsed)?
+        } else {
+            return Ok(());
+        }
     }
 }

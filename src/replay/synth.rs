@@ -33,10 +33,18 @@ impl Shape {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         let mut sources = SourceList::default();
         for index in 0..self.sources {
-            let mut log_normal = |median: f64, sigma: f64| median * (sigma * self.spread * random.sample::<f64, _>(StandardNormal)).exp();
+            let mut log_normal = |median: f64, sigma: f64| {
+                median * (sigma * self.spread * random.sample::<f64, _>(StandardNormal)).exp()
+            };
             let (importance, change_rate) = (log_normal(200.0, 1.2), log_normal(0.25, 1.2));
             let host = format!("h{}", random.random_range(0..self.sources.div_ceil(50)));
-            sources.push(&format!("s{index}"), importance, change_rate, random.random::<f64>() < self.notified, &host)?;
+            sources.push(
+                &format!("s{index}"),
+                importance,
+                change_rate,
+                random.random::<f64>() < self.notified,
+                &host,
+            )?;
         }
         Ok(sources)
     }
@@ -46,7 +54,10 @@ impl Shape {
 pub fn poisson_changes(sources: &SourceList, window: Window, seed: u64) -> Result<Vec<(f64, u32)>> {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     random.jump();
-    check_events("changes", sources.change_rate.iter().sum::<f64>() * (window.end - window.start) / DAY)?;
+    check_events(
+        "changes",
+        sources.change_rate.iter().sum::<f64>() * (window.end - window.start) / DAY,
+    )?;
     let mut changes = Vec::new();
     for (source, rate) in (0..).zip(&sources.change_rate) {
         poisson_times(rate / DAY, window, &mut random, |time| push(&mut changes, (time, source)))?;

@@ -41,7 +41,11 @@ pub(super) struct Spent {
 impl Demand<'_> {
     pub fn candidate(&self, index: usize) -> Candidate {
         let notified = self.problem.notified.is_some_and(|notified| notified[index]);
-        Candidate::new(self.problem.importance[index], Belief::exactly(self.problem.change_rate[index]), notified)
+        Candidate::new(
+            self.problem.importance[index],
+            Belief::exactly(self.problem.change_rate[index]),
+            notified,
+        )
     }
 
     /// The same demand from some of the sources.
@@ -52,11 +56,19 @@ impl Demand<'_> {
     /// Fills in the rates of at most `BLOCK` sources from `start`, and returns their sum.
     fn block(&self, price: f64, start: usize, rates: &mut [f64]) -> Result<f64> {
         let (problem, rows) = (&self.problem, start..start + rates.len());
-        let notified = problem.notified.map_or(&[false; BLOCK][..rates.len()], |column| &column[rows.clone()]);
-        let columns = Columns::new(&problem.importance[rows.clone()], &problem.change_rate[rows.clone()], notified);
+        let notified =
+            problem.notified.map_or(&[false; BLOCK][..rates.len()], |column| &column[rows.clone()]);
+        let columns = Columns::new(
+            &problem.importance[rows.clone()],
+            &problem.change_rate[rows.clone()],
+            notified,
+        );
         self.policy.demands(&Market { price, ..self.market }, columns, rates);
         if !all_within(rates, f64::INFINITY) {
-            return Err(Error::Plugin(format!("policy {:?} demands a rate that is NaN or negative", self.policy.name())));
+            return Err(Error::Plugin(format!(
+                "policy {:?} demands a rate that is NaN or negative",
+                self.policy.name()
+            )));
         }
         let mut floor = self.floor;
         if let Some(intervals) = problem.intervals {
@@ -89,10 +101,19 @@ impl Demand<'_> {
     }
 
     /// Runs `each` on every block of `rates` with the index of its first source, and adds up the answers.
-    fn sweep(&self, rates: &mut [f64], each: impl Fn(usize, &mut [f64]) -> Result<f64> + Sync) -> Result<f64> {
-        let parts = parallel::map(self.threads, rates.chunks_mut(JOB).enumerate(), |(job, rates)| {
-            rates.chunks_mut(BLOCK).enumerate().map(|(block, rates)| each(job * JOB + block * BLOCK, rates)).sum::<Result<f64>>()
-        })?;
+    fn sweep(
+        &self,
+        rates: &mut [f64],
+        each: impl Fn(usize, &mut [f64]) -> Result<f64> + Sync,
+    ) -> Result<f64> {
+        let parts =
+            parallel::map(self.threads, rates.chunks_mut(JOB).enumerate(), |(job, rates)| {
+                rates
+                    .chunks_mut(BLOCK)
+                    .enumerate()
+                    .map(|(block, rates)| each(job * JOB + block * BLOCK, rates))
+                    .sum::<Result<f64>>()
+            })?;
         Ok(parts.iter().fold(0.0, |total, part| total + part))
     }
 
@@ -110,14 +131,19 @@ impl Demand<'_> {
         }
         // One cache line's worth from each of many equal stretches, at a random place within it.
         let stride = len / (count / 8);
-        let row = |i: usize| (i / 8 * stride + mix(i as u64 / 8) as usize % (stride - 7) + i % 8) as u32;
+        let row =
+            |i: usize| (i / 8 * stride + mix(i as u64 / 8) as usize % (stride - 7) + i % 8) as u32;
         let subset = Subset::new(&self.problem, &(0..count).map(row).collect::<Vec<u32>>())?;
         let sample = self.of(&subset);
         let share = budget * (count as f64 / len as f64);
-        let Ok(Found::Met(at)) = search(share, Start::at(self.market.price), 1e-4, |price| sample.checked_total(price)) else {
+        let Ok(Found::Met(at)) =
+            search(share, Start::at(self.market.price), 1e-4, |price| sample.checked_total(price))
+        else {
             return Ok(Start::at(self.market.price));
         };
-        let slope = (sample.checked_total(at.price * 1.01)? / sample.checked_total(at.price / 1.01)?).ln() / (2.0 * 1.01f64.ln());
+        let slope =
+            (sample.checked_total(at.price * 1.01)? / sample.checked_total(at.price / 1.01)?).ln()
+                / (2.0 * 1.01f64.ln());
         Ok(Start { price: at.price, slope })
     }
 
@@ -133,11 +159,15 @@ impl Demand<'_> {
             }
             self.write(price, rates)
         })?;
-        let spent = |total: f64, overcommitted: bool| Spent { price: found.price(), total, overcommitted };
+        let spent =
+            |total: f64, overcommitted: bool| Spent { price: found.price(), total, overcommitted };
         Ok(match found {
             Found::Met(at) => spent(at.demand, false),
             Found::Spare(at) => spent(self.write(at.price, rates)?, false),
-            Found::Short(at) => spent(self.blend(Point { price: f64::INFINITY, demand: 0.0 }, at, budget, rates)?, true),
+            Found::Short(at) => spent(
+                self.blend(Point { price: f64::INFINITY, demand: 0.0 }, at, budget, rates)?,
+                true,
+            ),
             Found::Jump { cheap, dear } => spent(self.blend(dear, cheap, budget, rates)?, false),
         })
     }
@@ -151,7 +181,10 @@ impl Demand<'_> {
                 self.block(dear.price, start, &mut least[..rates.len()])?;
             }
             self.block(cheap.price, start, rates)?;
-            rates.iter_mut().zip(least).for_each(|(rate, least)| *rate = least + part * (*rate - least));
+            rates
+                .iter_mut()
+                .zip(least)
+                .for_each(|(rate, least)| *rate = least + part * (*rate - least));
             Ok(bound_and_sum(rates, 0.0))
         })
     }

@@ -41,7 +41,13 @@ pub(super) fn solve(demand: &Demand<'_>, budget: f64, rates: &mut [f64]) -> Resu
 }
 
 /// Spends each held host's limit on its own sources.
-fn solve_held(demand: &Demand<'_>, hosts: &[u32], held: &[bool], rates: &mut [f64], plan: &mut Plan) -> Result<()> {
+fn solve_held(
+    demand: &Demand<'_>,
+    hosts: &[u32],
+    held: &[bool],
+    rates: &mut [f64],
+    plan: &mut Plan,
+) -> Result<()> {
     let all = || (0..hosts.len() as u32).filter(|&row| held[hosts[row as usize] as usize]);
     let mut rows = with_room(all().count())?;
     rows.extend(all());
@@ -77,5 +83,9 @@ pub(super) fn limited_total(demand: &Demand<'_>, price: f64, rates: &mut [f64]) 
     if demand.problem.host.is_none() {
         return Ok(total);
     }
-    Ok(totals(demand, rates)?.iter().zip(demand.problem.host_limit).map(|(total, limit)| total.min(*limit)).sum())
+    Ok(totals(demand, rates)?
+        .iter()
+        .zip(demand.problem.host_limit)
+        .map(|(total, limit)| total.min(*limit))
+        .sum())
 }

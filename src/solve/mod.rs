@@ -113,7 +113,9 @@ impl Planner {
             let mut plan = hosts::solve(&demand, self.budget, rates)?;
             for _ in 0..if self.policy.calibrates() { 200 } else { 0 } {
                 match demand.vote(rates) {
-                    Some(vote) if (vote / demand.market.calibration - 1.0).abs() > 1e-8 => demand.market.calibration = vote,
+                    Some(vote) if (vote / demand.market.calibration - 1.0).abs() > 1e-8 => {
+                        demand.market.calibration = vote
+                    }
                     _ => break,
                 }
                 plan = hosts::solve(&demand, self.budget, rates)?;
@@ -129,24 +131,31 @@ impl Planner {
         check_threads(self.threads)?;
         problem.check_shape(rates.len())?;
         let demand = contain(|| Ok(self.demand(problem)))?;
-        let parts = parallel::map(self.threads, rates.chunks(demand::JOB).enumerate(), |(job, rates)| {
-            let start = job * demand::JOB;
-            problem.check_rows(start..start + rates.len())?;
-            let mut total = 0.0;
-            for (index, &rate) in (start..).zip(rates) {
-                non_negative("crawl_rate", rate).map_err(|error| error.at(index))?;
-                let source = demand.candidate(index);
-                if source.importance > 0.0 {
-                    total += source.importance / problem.len() as f64 * self.policy.cost(penalty, &source, rate);
+        let parts =
+            parallel::map(self.threads, rates.chunks(demand::JOB).enumerate(), |(job, rates)| {
+                let start = job * demand::JOB;
+                problem.check_rows(start..start + rates.len())?;
+                let mut total = 0.0;
+                for (index, &rate) in (start..).zip(rates) {
+                    non_negative("crawl_rate", rate).map_err(|error| error.at(index))?;
+                    let source = demand.candidate(index);
+                    if source.importance > 0.0 {
+                        total += source.importance / problem.len() as f64
+                            * self.policy.cost(penalty, &source, rate);
+                    }
                 }
-            }
-            Ok(total)
-        })?;
+                Ok(total)
+            })?;
         Ok(parts.iter().fold(0.0, |total, part| total + part))
     }
 
     /// Total demand at each of `prices`, with every host held to its limit.
-    pub(crate) fn demand_curve(&self, problem: &Problem<'_>, calibration: f64, prices: &[f64]) -> Result<Vec<f64>> {
+    pub(crate) fn demand_curve(
+        &self,
+        problem: &Problem<'_>,
+        calibration: f64,
+        prices: &[f64],
+    ) -> Result<Vec<f64>> {
         let mut demand = self.demand(problem);
         demand.market.calibration = calibration;
         let mut rates = filled(0.0, problem.len())?;
@@ -159,6 +168,13 @@ impl Planner {
             problem.notified = None;
         }
         let floor = self.floor * self.budget / problem.len().max(1) as f64;
-        Demand { problem, policy: &*self.policy, market: Market::new(1.0, &self.penalty), floor, threads: self.threads, skip: &[] }
+        Demand {
+            problem,
+            policy: &*self.policy,
+            market: Market::new(1.0, &self.penalty),
+            floor,
+            threads: self.threads,
+            skip: &[],
+        }
     }
 }

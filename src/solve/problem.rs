@@ -17,7 +17,14 @@ pub struct Problem<'a> {
 impl<'a> Problem<'a> {
     /// Polled sources with these importances (μ) and change rates (Δ), all finite and not negative.
     pub fn new(importance: &'a [f64], change_rate: &'a [f64]) -> Self {
-        Self { importance, change_rate, notified: None, intervals: None, host: None, host_limit: &[] }
+        Self {
+            importance,
+            change_rate,
+            notified: None,
+            intervals: None,
+            host: None,
+            host_limit: &[],
+        }
     }
 
     /// Says which sources signal every change.
@@ -58,7 +65,8 @@ impl<'a> Problem<'a> {
             require(len == self.len(), name, len as f64, "that of importance")?;
         }
         for (index, &limit) in self.host_limit.iter().enumerate() {
-            require(limit >= 0.0, "host limit", limit, "0 or more").map_err(|error| error.at(index))?;
+            require(limit >= 0.0, "host limit", limit, "0 or more")
+                .map_err(|error| error.at(index))?;
         }
         Ok(())
     }
@@ -66,17 +74,27 @@ impl<'a> Problem<'a> {
     /// Names the first bad value among `rows`.
     pub(super) fn check_rows(&self, rows: Range<usize>) -> Result<()> {
         let sound = |column: &[f64]| all_within(&column[rows.clone()], f64::MAX);
-        if self.intervals.is_none() && self.host.is_none() && sound(self.importance) && sound(self.change_rate) {
+        if self.intervals.is_none()
+            && self.host.is_none()
+            && sound(self.importance)
+            && sound(self.change_rate)
+        {
             return Ok(());
         }
-        rows.into_iter().try_for_each(|index| self.check_row(index).map_err(|error| error.at(index)))
+        rows.into_iter()
+            .try_for_each(|index| self.check_row(index).map_err(|error| error.at(index)))
     }
 
     fn check_row(&self, index: usize) -> Result<()> {
         non_negative("importance", self.importance[index])?;
         non_negative("change_rate", self.change_rate[index])?;
         if let Some(host) = self.host.map(|host| host[index]) {
-            require((host as usize) < self.host_limit.len(), "host", host.into(), "below the number of host limits")?;
+            require(
+                (host as usize) < self.host_limit.len(),
+                "host",
+                host.into(),
+                "below the number of host limits",
+            )?;
         }
         self.intervals.map_or(Ok(()), |all| intervals(all[index][0], all[index][1]))
     }
@@ -112,6 +130,10 @@ impl Subset {
     }
 
     pub fn problem(&self) -> Problem<'_> {
-        Problem { notified: self.notified.as_deref(), intervals: self.intervals.as_deref(), ..Problem::new(&self.importance, &self.change_rate) }
+        Problem {
+            notified: self.notified.as_deref(),
+            intervals: self.intervals.as_deref(),
+            ..Problem::new(&self.importance, &self.change_rate)
+        }
     }
 }

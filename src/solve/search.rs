@@ -27,7 +27,10 @@ pub(crate) enum Found {
 impl Found {
     pub fn price(self) -> f64 {
         match self {
-            Self::Met(point) | Self::Spare(point) | Self::Short(point) | Self::Jump { cheap: point, .. } => point.price,
+            Self::Met(point)
+            | Self::Spare(point)
+            | Self::Short(point)
+            | Self::Jump { cheap: point, .. } => point.price,
         }
     }
 }
@@ -49,7 +52,12 @@ impl Start {
 /// Finds the price at which `demand` is within `tolerance` of `budget`, as a share of it.
 ///
 /// It ends within a few hundred calls even if `demand` is not monotonic.
-pub(crate) fn search(budget: f64, start: Start, tolerance: f64, mut demand: impl FnMut(f64) -> Result<f64>) -> Result<Found> {
+pub(crate) fn search(
+    budget: f64,
+    start: Start,
+    tolerance: f64,
+    mut demand: impl FnMut(f64) -> Result<f64>,
+) -> Result<Found> {
     let (mut cheap, mut dear): (Option<Point>, Option<Point>) = (None, None);
     let mut previous: Option<Point> = None;
     let mut price = start.price.clamp(LOWEST_PRICE, HIGHEST_PRICE);
@@ -61,7 +69,9 @@ pub(crate) fn search(budget: f64, start: Start, tolerance: f64, mut demand: impl
         }
         let over = here.demand > budget;
         *(if over { &mut cheap } else { &mut dear }) = Some(here);
-        let slope = previous.map_or(start.slope, |last| log_ratio(here.demand, last.demand) / log_ratio(here.price, last.price));
+        let slope = previous.map_or(start.slope, |last| {
+            log_ratio(here.demand, last.demand) / log_ratio(here.price, last.price)
+        });
         let step = if slope < 0.0 { log_ratio(budget, here.demand) / slope } else { f64::NAN };
         previous = Some(here);
         price = match (cheap, dear) {
@@ -73,14 +83,22 @@ pub(crate) fn search(budget: f64, start: Start, tolerance: f64, mut demand: impl
                 let secant = price * step.exp();
                 let closing = width < widths[0] / 2.0;
                 widths = [widths[1], widths[2], width];
-                if closing && cheap.price < secant && secant < dear.price { secant } else { cheap.price.sqrt() * dear.price.sqrt() }
+                if closing && cheap.price < secant && secant < dear.price {
+                    secant
+                } else {
+                    cheap.price.sqrt() * dear.price.sqrt()
+                }
             }
             _ if over && price >= HIGHEST_PRICE => return Ok(Found::Short(here)),
             _ if !over && price <= LOWEST_PRICE => return Ok(Found::Spare(here)),
             _ => {
                 // No bracket yet. The secant is trusted for a while; then strides must grow.
                 stride *= 2.0;
-                let size = if step.is_normal() { step.abs().clamp(stride * 1e-16, stride) } else { stride };
+                let size = if step.is_normal() {
+                    step.abs().clamp(stride * 1e-16, stride)
+                } else {
+                    stride
+                };
                 (price * (if over { size } else { -size }).exp()).clamp(LOWEST_PRICE, HIGHEST_PRICE)
             }
         };

@@ -61,21 +61,49 @@ struct Call<'a> {
 
 impl Engine {
     /// Finds the price at which `need` crawls come due by `until`, and tells `accepted` of each.
-    pub(super) fn clear_market(&self, plan: &Plan, steady: f64, now: f64, until: f64, need: f64, accepted: &mut dyn FnMut(f64, f64)) -> Result<Cleared> {
-        let mut call = Call { plan, now, until, need, least: LOWEST_PRICE, least_again: (steady / 4.0).max(LOWEST_PRICE), stride: 1 };
+    pub(super) fn clear_market(
+        &self,
+        plan: &Plan,
+        steady: f64,
+        now: f64,
+        until: f64,
+        need: f64,
+        accepted: &mut dyn FnMut(f64, f64),
+    ) -> Result<Cleared> {
+        let mut call = Call {
+            plan,
+            now,
+            until,
+            need,
+            least: LOWEST_PRICE,
+            least_again: (steady / 4.0).max(LOWEST_PRICE),
+            stride: 1,
+        };
         if self.slots() > SMALL {
-            let trial = Call { stride: (self.slots() / SMALL).next_power_of_two().clamp(8, 64), need: 1.5 * need, ..call };
+            let trial = Call {
+                stride: (self.slots() / SMALL).next_power_of_two().clamp(8, 64),
+                need: 1.5 * need,
+                ..call
+            };
             call.least = self.accept(&trial, self.survey(&trial)?, &mut |_, _| {})?.price;
             let cleared = self.accept(&call, self.survey(&call)?, accepted)?;
             // The few bids that a bad sample loses are made up for at the next refresh.
-            return Ok(Cleared { price: if cleared.short { call.least } else { cleared.price }, ..cleared });
+            return Ok(Cleared {
+                price: if cleared.short { call.least } else { cleared.price },
+                ..cleared
+            });
         }
         self.accept(&call, self.survey(&call)?, accepted)
     }
 
     fn survey(&self, call: &Call<'_>) -> Result<Survey> {
-        let parts = parallel::map(call.plan.settings.threads, self.jobs(), |slots| self.survey_part(call, slots))?;
-        let mut all = Survey { bids: with_room(parts.iter().map(|part| part.bids.len()).sum())?, ..Survey::default() };
+        let parts = parallel::map(call.plan.settings.threads, self.jobs(), |slots| {
+            self.survey_part(call, slots)
+        })?;
+        let mut all = Survey {
+            bids: with_room(parts.iter().map(|part| part.bids.len()).sum())?,
+            ..Survey::default()
+        };
         for part in parts {
             all.bids.extend(part.bids);
             all.newcomers += part.newcomers;
@@ -91,7 +119,17 @@ impl Engine {
             self.hosts.prefetch(ahead);
             self.hosts.prefetch_model(ahead);
             let (word, mut view) = (self.queue.word(slot), self.rows.view(slot));
-            let mut bid = |value: f64, crawls: f64| push(&mut survey.bids, Bid { value: narrow(value), crawls: (crawls * weight) as f32, slot, host: view.host });
+            let mut bid = |value: f64, crawls: f64| {
+                push(
+                    &mut survey.bids,
+                    Bid {
+                        value: narrow(value),
+                        crawls: (crawls * weight) as f32,
+                        slot,
+                        host: view.host,
+                    },
+                )
+            };
             match word.state() {
                 State::Free | State::Paused => continue,
                 State::New | State::Deferred if view.last.is_nan() => {
@@ -112,9 +150,15 @@ impl Engine {
         Ok(survey)
     }
 
-    fn accept(&self, call: &Call<'_>, mut survey: Survey, accepted: &mut dyn FnMut(f64, f64)) -> Result<Cleared> {
+    fn accept(
+        &self,
+        call: &Call<'_>,
+        mut survey: Survey,
+        accepted: &mut dyn FnMut(f64, f64),
+    ) -> Result<Cleared> {
         // First fetches take up to nine tenths of the budget, and no more than their share of the sources.
-        let residents_share = (survey.residents / (survey.residents + survey.newcomers).max(1.0)).clamp(0.1, 0.5);
+        let residents_share =
+            (survey.residents / (survey.residents + survey.newcomers).max(1.0)).clamp(0.1, 0.5);
         let first_fetches = survey.newcomers.min(call.need * (1.0 - residents_share));
         accepted(f64::INFINITY, first_fetches);
         let mut left = call.need - first_fetches;
@@ -128,7 +172,9 @@ impl Engine {
             short: true,
         };
         let mut room: Vec<f64> = with_room(hosts)?;
-        room.extend((0..hosts as u32).map(|number| self.hosts.get(number).map_or(f64::INFINITY, |host| host.room(call.now, call.until))));
+        room.extend((0..hosts as u32).map(|number| {
+            self.hosts.get(number).map_or(f64::INFINITY, |host| host.room(call.now, call.until))
+        }));
         let order = |bid: &Bid| (Reverse(bid.value), bid.slot);
         let mut rest = &mut survey.bids[..];
         let mut batch = (left * 1.25 / f64::from(call.stride)) as usize + 16;
@@ -141,7 +187,10 @@ impl Engine {
             best.sort_unstable_by_key(order);
             for bid in best {
                 let (value, mut crawls) = (widen(bid.value), f64::from(bid.crawls));
-                if let Some((room, price)) = room.get_mut(bid.host as usize).zip(cleared.host_prices.get_mut(bid.host as usize)) {
+                if let Some((room, price)) = room
+                    .get_mut(bid.host as usize)
+                    .zip(cleared.host_prices.get_mut(bid.host as usize))
+                {
                     if *room <= 0.0 {
                         *price = if *price == 0.0 { f64::MAX } else { *price };
                         continue;
@@ -167,24 +216,41 @@ impl Engine {
 
 /// Bids for the j-th crawl before the horizon at the value of the longest wait that leaves room for j.
 #[inline]
-fn place_bids(call: &Call<'_>, outlook: &Outlook<'_>, bid: &mut impl FnMut(f64, f64) -> Result<()>) -> Result<()> {
+fn place_bids(
+    call: &Call<'_>,
+    outlook: &Outlook<'_>,
+    bid: &mut impl FnMut(f64, f64) -> Result<()>,
+) -> Result<()> {
     let (horizon, forecast) = ((call.until - outlook.now).max(0.0), &outlook.forecast);
     // Signals to come are rounded at random, since a fraction of one is worth nothing.
-    let signals = |rate: f64| (rate * horizon + unit(mix(outlook.chance ^ call.now.to_bits()) as u32)).floor();
+    let signals = |rate: f64| {
+        (rate * horizon + unit(mix(outlook.chance ^ call.now.to_bits()) as u32)).floor()
+    };
     let growth = match outlook.source.notified {
         true => signals(outlook.source.belief.mean()),
-        false if forecast.signal_rate > 0.0 => forecast.pace * horizon + signals(forecast.signal_rate) * forecast.age_per_signal,
+        false if forecast.signal_rate > 0.0 => {
+            forecast.pace * horizon + signals(forecast.signal_rate) * forecast.age_per_signal
+        }
         false => forecast.pace * horizon,
     };
     let (mut made, mut least) = (0.0, call.least);
     while made < call.need {
         let crawls = if made < 16.0 { 1.0 } else { (made / 8.0f64).floor() };
         let nth = made + (crawls + 1.0) / 2.0;
-        let longest = |total: f64, ahead: f64| if made == 0.0 { total } else { (total / nth).min(ahead / (nth - 1.0)) };
+        let longest = |total: f64, ahead: f64| {
+            if made == 0.0 { total } else { (total / nth).min(ahead / (nth - 1.0)) }
+        };
         let interval = longest(call.until - outlook.last, horizon);
-        let value = if interval >= outlook.max { f64::INFINITY } else { outlook.value(longest(outlook.waited + growth, growth)) };
+        let value = if interval >= outlook.max {
+            f64::INFINITY
+        } else {
+            outlook.value(longest(outlook.waited + growth, growth))
+        };
         if value.is_nan() {
-            return Err(Error::Plugin(format!("policy {:?} gives a value that is NaN", call.plan.policy.name())));
+            return Err(Error::Plugin(format!(
+                "policy {:?} gives a value that is NaN",
+                call.plan.policy.name()
+            )));
         } else if interval < outlook.min || value < least {
             break;
         }

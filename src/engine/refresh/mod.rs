@@ -17,11 +17,10 @@ use super::plan::{Plan, Prices};
 use super::settings::{Plugins, Settings};
 use super::stats::{Count, Findings};
 use crate::error::{Error, Result, contain};
+use crate::model::MOST_LEARNED;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// The most numbers that a model may learn.
-pub(super) const MOST_LEARNED: usize = 1 << 20;
 /// Slots that one thread takes at a time.
 const JOB: u32 = 1 << 14;
 
@@ -83,9 +82,15 @@ impl Engine {
     }
 
     pub(super) fn refresh_time(&self) -> f64 {
-        let (solved_for, sources) = (self.plan.load().prices.map_or(0.0, |prices| prices.sources), self.len() as f64);
-        let moved = (sources - solved_for).abs() > solved_for / 4.0 && self.findings.lock().error.is_none();
-        if moved { self.refresh_at.get().min(self.clock.latest().time) } else { self.refresh_at.get() }
+        let (solved_for, sources) =
+            (self.plan.load().prices.map_or(0.0, |prices| prices.sources), self.len() as f64);
+        let moved =
+            (sources - solved_for).abs() > solved_for / 4.0 && self.findings.lock().error.is_none();
+        if moved {
+            self.refresh_at.get().min(self.clock.latest().time)
+        } else {
+            self.refresh_at.get()
+        }
     }
 
     pub(super) fn refresh_with(&self, change: Option<(Settings, Plugins)>, now: f64) -> Result<()> {
@@ -99,17 +104,27 @@ impl Engine {
         result
     }
 
-    fn solve_and_publish(&self, pacing: &mut Pacing, change: Option<(Settings, Plugins)>, now: f64) -> Result<()> {
+    fn solve_and_publish(
+        &self,
+        pacing: &mut Pacing,
+        change: Option<(Settings, Plugins)>,
+        now: f64,
+    ) -> Result<()> {
         let old = self.plan.load_full();
         let reconfigured = change.is_some();
         let (settings, plugins) = change.unwrap_or((old.settings, Plugins::new()));
-        let mut plan = Plan::new(settings, plugins.penalty.unwrap_or_else(|| old.penalty.clone()), plugins.policy.unwrap_or_else(|| old.policy.clone()));
+        let mut plan = Plan::new(
+            settings,
+            plugins.penalty.unwrap_or_else(|| old.penalty.clone()),
+            plugins.policy.unwrap_or_else(|| old.policy.clone()),
+        );
         let sources = self.len() as f64;
         let steady = old.prices.map_or(1.0, |prices| prices.steady);
         let mut prices = Prices { steady, near: steady, until: now, calibration: 1.0, sources };
         (plan.prices, plan.learned) = (Some(prices), old.learned.clone());
         let before = self.findings.lock().clone();
-        let (mut rhythm, budget_used) = self.keep_time(pacing.rhythm, &old, plan.epoch(sources), &before, now);
+        let (mut rhythm, budget_used) =
+            self.keep_time(pacing.rhythm, &old, plan.epoch(sources), &before, now);
 
         let learned = self.model.learn(&population::Everyone { engine: self, plan: &plan, now })?;
         if learned.len() > MOST_LEARNED {
@@ -119,9 +134,14 @@ impl Engine {
         let solved = self.solve(&plan, &rhythm, now);
         let (steady, market) = solved.inspect_err(|_| {
             // Host and shared state have moved on with the model, so what it learned must be kept.
-            self.publish(Plan { learned: plan.learned.clone(), ..Plan::clone(&old) }, now, &mut pacing.retired);
+            self.publish(
+                Plan { learned: plan.learned.clone(), ..Plan::clone(&old) },
+                now,
+                &mut pacing.retired,
+            );
         })?;
-        (prices.steady, prices.near, prices.calibration) = (steady.price, steady.price, steady.calibration);
+        (prices.steady, prices.near, prices.calibration) =
+            (steady.price, steady.price, steady.calibration);
         if let Some(market) = &market {
             (prices.near, prices.until) = (market.price, market.until);
         }
@@ -149,32 +169,60 @@ impl Engine {
         Ok(())
     }
 
-    fn solve(&self, plan: &Plan, rhythm: &Rhythm, now: f64) -> Result<(steady::Steady, Option<market::Cleared>)> {
+    fn solve(
+        &self,
+        plan: &Plan,
+        rhythm: &Rhythm,
+        now: f64,
+    ) -> Result<(steady::Steady, Option<market::Cleared>)> {
         let steady = self.steady(plan, now)?;
         let horizon = 2.0 * rhythm.cadence;
         let need = plan.settings.budget * horizon + rhythm.credit;
-        let market = plan.paced.then(|| self.clear_market(plan, steady.price, now, now + horizon, need, &mut |_, _| {}));
+        let market = plan.paced.then(|| {
+            self.clear_market(plan, steady.price, now, now + horizon, need, &mut |_, _| {})
+        });
         Ok((steady, market.transpose()?))
     }
 
     /// Brings the cadence and the credit up to `now`. Also returns the share of the budget that was used.
-    fn keep_time(&self, rhythm: Rhythm, old: &Plan, epoch: f64, before: &Findings, now: f64) -> (Rhythm, f64) {
+    fn keep_time(
+        &self,
+        rhythm: Rhythm,
+        old: &Plan,
+        epoch: f64,
+        before: &Findings,
+        now: f64,
+    ) -> (Rhythm, f64) {
         let (elapsed, crawls) = (now - before.time, self.counters.totals()[Count::Crawls as usize]);
         if before.refreshes == 0 {
             return (Rhythm { cadence: epoch, credit: 0.0, crawls, ..rhythm }, 0.0);
         } else if elapsed < epoch / 64.0 {
-            return (Rhythm { cadence: rhythm.cadence.max(epoch).min(64.0 * epoch), crawls, ..rhythm }, before.budget_used);
+            return (
+                Rhythm { cadence: rhythm.cadence.max(epoch).min(64.0 * epoch), crawls, ..rhythm },
+                before.budget_used,
+            );
         }
         // One long pause is an outage; several are a habit.
         let cadence = elapsed.min(2.0 * rhythm.cadence).max(epoch);
-        let (allowed, made) = (old.settings.budget * elapsed, crawls.wrapping_sub(rhythm.crawls) as f64);
+        let (allowed, made) =
+            (old.settings.budget * elapsed, crawls.wrapping_sub(rhythm.crawls) as f64);
         let most = old.settings.budget * cadence;
-        let credit = (rhythm.credit + allowed - made).min(self.limiter.available(now) as f64).min(most).max(-most);
+        let credit = (rhythm.credit + allowed - made)
+            .min(self.limiter.available(now) as f64)
+            .min(most)
+            .max(-most);
         (Rhythm { cadence, credit, crawls, ..rhythm }, made / allowed)
     }
 
     /// Publishes a solved plan, with its host prices and default host limits.
-    fn install(&self, plan: Plan, old: &Settings, host_prices: &[f64], now: f64, retired: &mut Vec<Arc<Plan>>) -> Arc<Plan> {
+    fn install(
+        &self,
+        plan: Plan,
+        old: &Settings,
+        host_prices: &[f64],
+        now: f64,
+        retired: &mut Vec<Arc<Plan>>,
+    ) -> Arc<Plan> {
         for (number, &price) in (0..).zip(host_prices) {
             self.hosts.get(number).inspect(|host| host.reprice(price));
         }
@@ -188,22 +236,49 @@ impl Engine {
         self.publish(plan, now, retired)
     }
 
-    /// Demand in crawls per second at falling prices, up to about `reach` in all: pairs of a price
-    /// and the demand that sets in at it.
-    pub(crate) fn demand_steps(&self, reach: f64, now: f64, each: &mut dyn FnMut(f64, f64)) -> Result<()> {
+    /// Demand in crawls per second at falling prices, up to about `reach` times `budget` in all:
+    /// pairs of a price and the demand that sets in at it.
+    pub(crate) fn demand_steps(
+        &self,
+        budget: f64,
+        reach: f64,
+        now: f64,
+        each: &mut dyn FnMut(f64, f64),
+    ) -> Result<()> {
         let now = self.clock.advance(now)?.time;
         let pacing = self.pacing.lock();
         let mut plan = Plan::clone(&self.plan.load());
+        // The caller's habit of refreshing counts only at the budget under which it was seen.
+        let cadence = if (budget / plan.settings.budget - 1.0).abs() < 0.5 {
+            pacing.rhythm.cadence
+        } else {
+            0.0
+        };
+        plan.settings.budget = budget;
         let sources = self.len() as f64;
-        let prices = plan.prices.unwrap_or(Prices { steady: 1.0, near: 1.0, until: now, calibration: 1.0, sources });
+        let prices = plan.prices.unwrap_or(Prices {
+            steady: 1.0,
+            near: 1.0,
+            until: now,
+            calibration: 1.0,
+            sources,
+        });
         plan.prices = Some(Prices { sources, ..prices });
         contain(|| {
             if !plan.paced {
                 return self.steady_steps(&plan, now, each);
             }
-            let horizon = 2.0 * pacing.rhythm.cadence.max(plan.epoch(sources));
-            let lowest = self.steady(&plan, now)?.price * (plan.settings.budget / reach).powi(2);
-            self.clear_market(&plan, lowest, now, now + horizon, reach * horizon, &mut |price, crawls| each(price, crawls / horizon)).map(drop)
+            let horizon = 2.0 * cadence.max(plan.epoch(sources));
+            let lowest = self.steady(&plan, now)?.price / reach.powi(2);
+            self.clear_market(
+                &plan,
+                lowest,
+                now,
+                now + horizon,
+                reach * budget * horizon,
+                &mut |price, crawls| each(price, crawls / horizon),
+            )
+            .map(drop)
         })
     }
 
@@ -217,6 +292,15 @@ impl Engine {
 /// About one slot in `stride` from `slots`, in an order that no pattern of adding lines up with.
 fn sample(slots: Range<u32>, stride: u32, salt: u64) -> impl Iterator<Item = u32> {
     let end = slots.end;
-    let within = move |start: u32| if stride == 1 { 0 } else { (crate::math::mix(u64::from(start) ^ salt) % u64::from(stride)) as u32 };
-    slots.step_by(stride as usize).map(move |start| start + within(start)).filter(move |&slot| slot < end)
+    let within = move |start: u32| {
+        if stride == 1 {
+            0
+        } else {
+            (crate::math::mix(u64::from(start) ^ salt) % u64::from(stride)) as u32
+        }
+    };
+    slots
+        .step_by(stride as usize)
+        .map(move |start| start + within(start))
+        .filter(move |&slot| slot < end)
 }

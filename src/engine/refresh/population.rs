@@ -33,7 +33,11 @@ impl Population for Everyone<'_> {
     }
 
     fn visit(&self, stride: usize, each: &mut dyn FnMut(usize, &[u64])) {
-        for slot in sample(0..self.engine.slots(), stride.clamp(1, Engine::MAX_SOURCES) as u32, self.now.to_bits()) {
+        for slot in sample(
+            0..self.engine.slots(),
+            stride.clamp(1, Engine::MAX_SOURCES) as u32,
+            self.now.to_bits(),
+        ) {
             let view = self.engine.rows.view(slot);
             if view.status.live() {
                 each(view.host as usize, view.model());

@@ -3,6 +3,7 @@
 use crate::engine::Engine;
 use crate::engine::plan::Plan;
 use crate::engine::queue::Repairs;
+use crate::engine::take::Reason;
 use crate::engine::word::{State, Word};
 use crate::error::Result;
 use crate::parallel;
@@ -24,9 +25,17 @@ struct Near {
 
 impl Engine {
     /// Returns the backlog. With `chosen`, sources that neither plan has due soon are mostly left alone.
-    pub(super) fn reschedule(&self, plan: &Plan, chosen: Option<&[u64]>, round: u64, now: f64) -> Result<u64> {
+    pub(super) fn reschedule(
+        &self,
+        plan: &Plan,
+        chosen: Option<&[u64]>,
+        round: u64,
+        now: f64,
+    ) -> Result<u64> {
         let until = plan.prices.map_or(now, |prices| prices.until);
-        let parts = parallel::map(plan.settings.threads, self.jobs(), |slots| Ok(self.reschedule_part(plan, slots, chosen, round, now)))?;
+        let parts = parallel::map(plan.settings.threads, self.jobs(), |slots| {
+            Ok(self.reschedule_part(plan, slots, chosen, round, now))
+        })?;
         let backlog = parts.iter().map(|part| part.0).sum();
         let mut parts: Vec<Vec<Near>> = parts.into_iter().map(|part| part.1).collect();
         spread(&mut parts, now, until);
@@ -41,12 +50,21 @@ impl Engine {
         Ok(backlog)
     }
 
-    fn reschedule_part(&self, plan: &Plan, slots: Range<u32>, chosen: Option<&[u64]>, round: u64, now: f64) -> (u64, Vec<Near>) {
+    fn reschedule_part(
+        &self,
+        plan: &Plan,
+        slots: Range<u32>,
+        chosen: Option<&[u64]>,
+        round: u64,
+        now: f64,
+    ) -> (u64, Vec<Near>) {
         let until = plan.prices.map_or(now, |prices| prices.until);
         let (mut backlog, mut nears) = (0, Vec::new());
         let mut repairs = Repairs::new(&self.queue);
         let wanted = |slot: u32| match chosen.and_then(|bits| bits.get(slot as usize / 64)) {
-            Some(bits) => bits >> (slot % 64) & 1 == 1 || u64::from(slot / 64) % ROUNDS == round % ROUNDS,
+            Some(bits) => {
+                bits >> (slot % 64) & 1 == 1 || u64::from(slot / 64) % ROUNDS == round % ROUNDS
+            }
             None => true,
         };
         for slot in slots {
@@ -55,6 +73,13 @@ impl Engine {
             }
             let old = self.queue.word(slot);
             let due = old.time() <= now;
+            let waits = old.state() == State::Deferred
+                || old.state() == State::New
+                || (old.state() == State::Waiting && due);
+            if waits && self.keep_behind_block(slot, old, now, &mut repairs) {
+                backlog += 1;
+                continue;
+            }
             match old.state() {
                 State::Leased if due => self.expire(plan, slot, old, now, &mut repairs),
                 State::New => backlog += 1,
@@ -63,10 +88,12 @@ impl Engine {
                 State::Waiting | State::Deferred => {
                     backlog += u64::from(due || old.state() == State::Deferred);
                     let view = self.rows.view(slot);
-                    let timing = || self.guarded(|| {
-                        let outlook = self.outlook(plan, &view, now);
-                        (outlook.due(), outlook.soonest() <= now && !outlook.source.notified)
-                    });
+                    let timing = || {
+                        self.guarded(|| {
+                            let outlook = self.outlook(plan, &view, now);
+                            (outlook.due(), outlook.soonest() <= now && !outlook.source.notified)
+                        })
+                    };
                     if let Some(new) = self.fixed_word(plan, &view, old, now) {
                         repairs.swap(slot, old, new);
                     } else if let Some((due, movable)) = timing() {
@@ -82,6 +109,15 @@ impl Engine {
         }
         (backlog, nears)
     }
+
+    /// Puts a due source of a blocked host behind the block, so that `next` need not step over it.
+    fn keep_behind_block(&self, slot: u32, old: Word, now: f64, repairs: &mut Repairs<'_>) -> bool {
+        let closed = self.hosts.get(self.rows.host(slot)).and_then(|host| host.check(now).err());
+        closed
+            .filter(|closed| closed.reason == Reason::HostBlocked)
+            .inspect(|&closed| self.defer(slot, old, closed, now, repairs))
+            .is_some()
+    }
 }
 
 /// Brings crawls forward until they come no slower than evenly, keeping their order.
@@ -95,7 +131,8 @@ fn spread(parts: &mut [Vec<Near>], now: f64, until: f64) {
     let mut before = vec![0u32; bins + 1];
     parts.iter().flatten().for_each(|near| before[bin(near.due) + 1] += 1);
     (1..=bins).for_each(|bin| before[bin] += before[bin - 1]);
-    let spacing = (until - now) / count as f64 * crate::tune("SPREAD", 0.95);
+    // A little ahead of the budget, so that a crawl is always ready when it is allowed.
+    let spacing = (until - now) / count as f64 * 0.95;
     for near in parts.iter_mut().flatten() {
         let rank = &mut before[bin(near.due)];
         if near.movable {

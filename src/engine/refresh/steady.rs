@@ -33,11 +33,16 @@ struct Estimates {
 
 impl Estimates {
     fn problem(&self) -> Problem<'_> {
-        let mut problem = Problem::new(&self.importance, &self.change_rate).notified(&self.notified);
+        let mut problem =
+            Problem::new(&self.importance, &self.change_rate).notified(&self.notified);
         if !self.intervals.is_empty() {
             problem = problem.intervals(&self.intervals);
         }
-        if self.host_limit.iter().any(|limit| limit.is_finite()) { problem.hosts(&self.host, &self.host_limit) } else { problem }
+        if self.host_limit.iter().any(|limit| limit.is_finite()) {
+            problem.hosts(&self.host, &self.host_limit)
+        } else {
+            problem
+        }
     }
 }
 
@@ -48,7 +53,9 @@ fn governed(view: &View) -> bool {
 
 fn planner(plan: &Plan) -> Result<Planner> {
     let settings = &plan.settings;
-    Ok(Planner::with(settings.budget, plan.penalty.clone(), plan.policy.clone())?.floor(settings.floor).threads(settings.threads))
+    Ok(Planner::with(settings.budget, plan.penalty.clone(), plan.policy.clone())?
+        .floor(settings.floor)
+        .threads(settings.threads))
 }
 
 impl Engine {
@@ -62,14 +69,26 @@ impl Engine {
         host_prices.try_reserve_exact(estimates.host_limit.len() - host_prices.len())?;
         host_prices.resize(estimates.host_limit.len(), 0.0);
         let staleness = planner.cost(&estimates.problem(), &rates, &plan.penalty)?;
-        Ok(Steady { price: solved.price, calibration: solved.calibration, host_prices, staleness, overcommitted: solved.overcommitted })
+        Ok(Steady {
+            price: solved.price,
+            calibration: solved.calibration,
+            host_prices,
+            staleness,
+            overcommitted: solved.overcommitted,
+        })
     }
 
     fn estimates(&self, plan: &Plan, now: f64) -> Result<Estimates> {
         // Slots first: a host that a counted slot names is then almost surely counted too.
         let (slots, hosts) = (self.slots(), self.host_numbers());
         let room = slots as usize;
-        let mut all = Estimates { importance: with_room(room)?, change_rate: with_room(room)?, notified: with_room(room)?, host: with_room(room)?, ..Estimates::default() };
+        let mut all = Estimates {
+            importance: with_room(room)?,
+            change_rate: with_room(room)?,
+            notified: with_room(room)?,
+            host: with_room(room)?,
+            ..Estimates::default()
+        };
         for view in (0..slots).map(|slot| self.rows.view(slot)).filter(governed) {
             let outlook = self.outlook(plan, &view, now);
             if outlook.min > 0.0 || outlook.max.is_finite() || !all.intervals.is_empty() {
@@ -83,7 +102,11 @@ impl Engine {
             all.host.push(if view.host < hosts { view.host } else { 0 });
         }
         all.host_limit = with_room(hosts as usize)?;
-        all.host_limit.extend((0..hosts).map(|number| self.hosts.get(number).map_or(f64::INFINITY, |host| host.rate_limit())));
+        all.host_limit.extend(
+            (0..hosts).map(|number| {
+                self.hosts.get(number).map_or(f64::INFINITY, |host| host.rate_limit())
+            }),
+        );
         Ok(all)
     }
 
@@ -92,32 +115,58 @@ impl Engine {
     fn steady_from_sample(&self, plan: &Plan, now: f64) -> Result<Steady> {
         let stride = (self.slots() / (256 + self.slots() / 1024)).max(1);
         let mut outlooks: Vec<Outlook<'_>> = Vec::new();
-        for view in sample(0..self.slots(), stride, 0).map(|slot| self.rows.view(slot)).filter(governed) {
+        for view in
+            sample(0..self.slots(), stride, 0).map(|slot| self.rows.view(slot)).filter(governed)
+        {
             push(&mut outlooks, self.outlook(plan, &view, now))?;
         }
-        let rate = |outlook: &Outlook<'_>, price: f64| match outlook.demand(price.max(outlook.host_price)) {
-            rate if rate.is_nan() => Err(Error::Plugin(format!("policy {:?} demands a rate that is NaN or negative", plan.policy.name()))),
+        let rate = |outlook: &Outlook<'_>, price: f64| match outlook
+            .demand(price.max(outlook.host_price))
+        {
+            rate if rate.is_nan() => Err(Error::Plugin(format!(
+                "policy {:?} demands a rate that is NaN or negative",
+                plan.policy.name()
+            ))),
             rate => Ok(within(rate, outlook.max.recip(), outlook.min.recip()).min(1e100)),
         };
         let start = Start::at(plan.prices.map_or(1.0, |prices| prices.steady));
         let budget = plan.settings.budget / f64::from(stride);
-        let found = search(budget, start, 0.02, |price| outlooks.iter().map(|outlook| rate(outlook, price)).sum())?;
+        let found = search(budget, start, 0.02, |price| {
+            outlooks.iter().map(|outlook| rate(outlook, price)).sum()
+        })?;
         let mut staleness = 0.0;
         for outlook in outlooks.iter().filter(|outlook| outlook.source.importance > 0.0) {
-            let cost = plan.policy.cost(&plan.penalty, &outlook.source, rate(outlook, found.price())?);
+            let cost =
+                plan.policy.cost(&plan.penalty, &outlook.source, rate(outlook, found.price())?);
             staleness += outlook.source.importance / outlooks.len() as f64 * cost;
         }
         let overcommitted = matches!(found, Found::Short(_));
-        Ok(Steady { price: found.price(), calibration: 1.0, host_prices: Vec::new(), staleness, overcommitted })
+        Ok(Steady {
+            price: found.price(),
+            calibration: 1.0,
+            host_prices: Vec::new(),
+            staleness,
+            overcommitted,
+        })
     }
 
     /// Long-run demand at prices around the one that meets the budget.
-    pub(super) fn steady_steps(&self, plan: &Plan, now: f64, each: &mut dyn FnMut(f64, f64)) -> Result<()> {
+    pub(super) fn steady_steps(
+        &self,
+        plan: &Plan,
+        now: f64,
+        each: &mut dyn FnMut(f64, f64),
+    ) -> Result<()> {
         let (estimates, planner) = (self.estimates(plan, now)?, planner(plan)?);
         let solved = planner.plan(&estimates.problem())?.1;
-        let prices: Vec<f64> = (-24..=24).map(|step| solved.price * (-f64::from(step) / 4.0).exp2()).collect();
+        let prices: Vec<f64> =
+            (-24..=24).map(|step| solved.price * (-f64::from(step) / 4.0).exp2()).collect();
         let mut above = 0.0;
-        for (&price, total) in prices.iter().zip(planner.demand_curve(&estimates.problem(), solved.calibration, &prices)?) {
+        for (&price, total) in prices.iter().zip(planner.demand_curve(
+            &estimates.problem(),
+            solved.calibration,
+            &prices,
+        )?) {
             // What sets in between two prices is put halfway.
             each(price * 0.125f64.exp2(), (total - above).max(0.0));
             above = total.max(above);

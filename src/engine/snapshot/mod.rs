@@ -1,1 +1,18 @@
-//! x
+//! Saving and restoring an engine, and moving a host between engines. `docs/snapshots.md` gives the format.
+
+mod records;
+mod restore;
+mod save;
+mod transfer;
+
+use crate::error::{Error, Result};
+
+/// Refuses saved data that passed its checksum but cannot be right.
+fn sound(ok: bool, what: &'static str) -> Result<()> {
+    if ok { Ok(()) } else { Err(Error::Damaged(what)) }
+}
+
+/// Whether `time` can be an engine time.
+fn plausible(time: f64) -> bool {
+    time.abs() <= 4.0 * super::clock::FURTHEST
+}

@@ -1,0 +1,207 @@
+//! The engine's races, run through every interleaving by loom. These are models of the real
+//! code: only the atomics and the plan's pointer are loom's, and the queue has a fan of two.
+//!
+//! `RUSTFLAGS="--cfg recrawl_loom" cargo test --lib --no-default-features loom`
+
+use super::queue::{Lane, Queue, Repairs};
+use super::word::{State, time_of, urgency};
+use crate::model::Known;
+use crate::{
+    Decision, Engine, Error, HostLimits, Lease, Outcome, Plugins, Reason, Settings, Source,
+    SourceId,
+};
+use std::sync::Arc;
+
+fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
+    // The tables are built once, outside the model.
+    crate::Penalty::named("harmonic").unwrap();
+    let body = Arc::new(body);
+    let mut builder = loom::model::Builder::new();
+    (builder.preemption_bound, builder.max_branches) = (Some(preemptions), 100_000);
+    builder.check(move || {
+        let body = body.clone();
+        spawn(move || body()).join().unwrap();
+    });
+}
+
+fn spawn<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> loom::thread::JoinHandle<T> {
+    loom::thread::Builder::new().stack_size(1 << 17).spawn(work).unwrap()
+}
+
+/// Runs two calls at once.
+fn race<S: Send + Sync + 'static, A: Send + 'static, B>(
+    shared: &Arc<S>,
+    first: impl FnOnce(&S) -> A + Send + 'static,
+    second: impl FnOnce(&S) -> B,
+) -> (A, B) {
+    let own = shared.clone();
+    let first = spawn(move || first(&own));
+    let second = second(shared);
+    (first.join().unwrap(), second)
+}
+
+/// An engine at time 0 with a budget of one crawl a second, and leases of ten seconds.
+fn engine(burst: f64, host: HostLimits, sources: &[Source]) -> (Arc<Engine>, Vec<SourceId>) {
+    let settings = Settings { burst: Some(burst), lease: 10.0, host, ..Settings::new(1.0) };
+    let engine =
+        Engine::with_plugins(settings, Plugins::new().model(Arc::new(Known)), 0.0).unwrap();
+    let ids = engine.add_all(sources, 0.0).unwrap();
+    (Arc::new(engine), ids)
+}
+
+fn claim(engine: &Engine, source: SourceId, now: f64) -> Option<Lease> {
+    if let Decision::Crawl(lease) = engine.claim(source, now).unwrap() { Some(lease) } else { None }
+}
+
+fn next(engine: &Engine, now: f64) -> Option<Lease> {
+    let mut lease = [Lease::default()];
+    (engine.next(now, &mut lease).unwrap().count == 1).then_some(lease[0])
+}
+
+fn in_flight(engine: &Engine) -> u16 {
+    engine.hosts.get(1).unwrap().in_flight()
+}
+
+#[test]
+fn claim_against_claim() {
+    model(3, || {
+        let (engine, ids) = engine(5.0, HostLimits::new(0.0, 5), &[Source::new(1).host(1)]);
+        let id = ids[0];
+        let (first, second) =
+            race(&engine, move |engine| claim(engine, id, 0.0), |engine| claim(engine, id, 0.0));
+        assert!(first.is_some() != second.is_some());
+        assert_eq!((in_flight(&engine), engine.limiter.available(0.0)), (1, 4));
+    });
+}
+
+#[test]
+fn report_against_expiry() {
+    model(2, || {
+        let (engine, ids) = engine(5.0, HostLimits::new(0.0, 5), &[Source::new(1).host(1)]);
+        let lease = claim(&engine, ids[0], 0.0).unwrap();
+        engine.set_intervals(ids[0], Some((100.0, 100.0)), 11.0).unwrap();
+        let (reported, reissued) = race(
+            &engine,
+            move |engine| engine.report(lease, Outcome::First, 11.0).is_ok(),
+            |engine| next(engine, 11.0),
+        );
+        let stats = engine.stats();
+        assert_eq!((stats.first_fetches, stats.expired), (reported.into(), (!reported).into()));
+        assert_eq!((reissued.is_some(), in_flight(&engine)), (!reported, (!reported).into()));
+    });
+}
+
+#[test]
+fn signal_against_report() {
+    model(3, || {
+        let (engine, ids) = engine(5.0, HostLimits::default(), &[Source::new(1).notified(true)]);
+        let (id, lease) = (ids[0], claim(&engine, ids[0], 0.0).unwrap());
+        engine.clock.advance(1.0).unwrap();
+        race(
+            &engine,
+            move |engine| engine.signal(id, 1.0).unwrap(),
+            |engine| engine.report(lease, Outcome::First, 1.0).unwrap(),
+        );
+        assert!(next(&engine, 1.0).is_some(), "the signal was lost");
+    });
+}
+
+#[test]
+fn remove_and_reuse_against_a_reader() {
+    model(3, || {
+        let (engine, ids) = engine(
+            5.0,
+            HostLimits::default(),
+            &[Source::new(1).last_crawl(0.0).intervals(50.0, 50.0)],
+        );
+        let id = ids[0];
+        let reader = move |engine: &Engine| (engine.claim(id, 0.0), engine.signal(id, 0.0)).0;
+        let (answer, successor) = race(&engine, reader, |engine| {
+            engine.remove(id).and_then(|()| engine.add(Source::new(2), 0.0)).unwrap()
+        });
+        assert!(
+            matches!(answer, Err(Error::StaleSource) | Ok(Decision::Wait(_))),
+            "the successor answered: {answer:?}"
+        );
+        assert_eq!(engine.explain(successor, 0.0).unwrap().signals, 0);
+        assert_eq!(next(&engine, 0.0).map(|lease| lease.source()), Some(successor));
+    });
+}
+
+#[test]
+fn the_due_queue_loses_no_source() {
+    let set = |queue: &Queue, slot: u32, time: f64| {
+        let old = queue.word(slot);
+        assert!(Repairs::new(queue).swap(slot, old, old.then(State::Waiting, time)));
+    };
+    // One thread puts a source off while another brings its sibling or its cousin forward.
+    for other in [1, 2] {
+        model(3, move || {
+            let queue = Arc::new(Queue::new());
+            queue.reserve(4).unwrap();
+            set(&queue, 0, 5.0);
+            race(&queue, move |queue| set(queue, 0, 9.0), |queue| set(queue, other, 5.0));
+            assert_eq!(
+                (time_of(queue.top(Lane::Due)), &queue.best(Lane::Due, urgency(6.0), 2, None)[..]),
+                (5.0, &[other][..])
+            );
+        });
+    }
+    model(3, move || {
+        let queue = Arc::new(Queue::new());
+        queue.reserve(2).unwrap();
+        race(&queue, |queue| queue.reserve(3).unwrap(), |queue| set(queue, 1, 5.0));
+        assert_eq!(time_of(queue.top(Lane::Due)), 5.0);
+    });
+}
+
+#[test]
+fn the_limiter_with_a_host_slot() {
+    // The budget allows one crawl of two hosts; then the gap, and then the slot, one of a single host.
+    for (burst, limits, hosts) in [
+        (1.0, HostLimits::new(5.0, 1), [1, 2]),
+        (2.0, HostLimits::new(5.0, 2), [1, 1]),
+        (2.0, HostLimits::new(0.0, 1), [1, 1]),
+    ] {
+        model(2, move || {
+            let (engine, ids) = engine(
+                burst,
+                limits,
+                &[Source::new(1).host(hosts[0]), Source::new(2).host(hosts[1])],
+            );
+            let (first, second) = (ids[0], ids[1]);
+            let leases = race(
+                &engine,
+                move |engine| claim(engine, first, 0.0),
+                |engine| claim(engine, second, 0.0),
+            );
+            assert!(leases.0.is_some() != leases.1.is_some());
+            // The loser has kept nothing: neither budget nor its host's gap or slot.
+            assert_eq!(engine.limiter.available(0.0), burst as usize - 1);
+            assert!(hosts[0] == hosts[1] || next(&engine, 1.0).is_some());
+        });
+    }
+}
+
+#[test]
+fn publishing_a_plan_against_a_report() {
+    model(2, || {
+        let (engine, ids) = engine(5.0, HostLimits::default(), &[Source::new(1)]);
+        let lease = claim(&engine, ids[0], 0.0).unwrap();
+        let settings = Settings { min_interval: 500.0, max_interval: 500.0, ..engine.settings() };
+        race(
+            &engine,
+            move |engine| engine.report(lease, Outcome::First, 0.0).unwrap(),
+            |engine| engine.reconfigure(settings, Plugins::new(), 0.0).unwrap(),
+        );
+        let Decision::Wait(wait) = engine.decide(ids[0], 0.0).unwrap() else {
+            panic!("due under neither plan")
+        };
+        assert!(
+            wait.reason == Reason::NotDue && wait.until >= 500.0,
+            "scheduled under the old plan: {wait:?}"
+        );
+    });
+}

@@ -1,0 +1,226 @@
+//! The records that make up a snapshot or an exported host, each written and read side by side.
+
+use super::{plausible, sound};
+use crate::engine::Engine;
+use crate::engine::host::HostState;
+use crate::engine::row::{Status, View};
+use crate::engine::settings::{HostLimits, Settings};
+use crate::engine::word::{State, Word};
+use crate::error::{Error, Result, intervals, non_negative};
+use crate::frame::{Reader, Writer};
+use crate::model::{ChangeModel, Layout};
+use std::time::{Duration, Instant};
+
+/// How long a save waits for a thread that is in the middle of writing one source.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+pub(super) fn write_settings(out: &mut Writer<'_>, settings: &Settings) -> Result<()> {
+    let Settings {
+        budget,
+        burst,
+        floor,
+        min_interval,
+        max_interval,
+        lease,
+        epoch,
+        host,
+        max_backoff,
+        max_block,
+        use_signals,
+        seed,
+        threads,
+    } = *settings;
+    out.numbers(&[
+        budget,
+        burst.unwrap_or(0.0),
+        floor,
+        min_interval,
+        max_interval,
+        lease,
+        epoch.unwrap_or(0.0),
+        max_backoff,
+        max_block,
+    ])?;
+    out.words(&[use_signals.into(), seed, threads as u64])?;
+    write_limits(out, &host)
+}
+
+pub(super) fn read_settings(input: &mut Reader<'_>) -> Result<Settings> {
+    let [budget, burst, floor, min_interval, max_interval, lease, epoch, max_backoff, max_block] =
+        input.numbers()?;
+    let [burst, epoch] = [burst, epoch].map(|value| (value != 0.0).then_some(value));
+    let (use_signals, seed, threads, host) =
+        (input.count(1)? == 1, input.word()?, input.count(usize::MAX)?, read_limits(input)?);
+    let settings = Settings {
+        budget,
+        burst,
+        floor,
+        min_interval,
+        max_interval,
+        lease,
+        epoch,
+        host,
+        max_backoff,
+        max_block,
+        use_signals,
+        seed,
+        threads,
+    };
+    sound(settings.check().is_ok(), "a setting is out of range").map(|()| settings)
+}
+
+fn write_limits(out: &mut Writer<'_>, limits: &HostLimits) -> Result<()> {
+    out.words(&[limits.gap.to_bits(), limits.backoff.to_bits(), limits.max_in_flight.into()])
+}
+
+fn read_limits(input: &mut Reader<'_>) -> Result<HostLimits> {
+    let [gap, backoff] = input.numbers()?;
+    let limits = HostLimits { gap, backoff, max_in_flight: input.count(u16::MAX.into())? as u16 };
+    sound(limits.check().is_ok(), "a host's limit is out of range").map(|()| limits)
+}
+
+pub(super) fn write_model(
+    out: &mut Writer<'_>,
+    model: &dyn ChangeModel,
+    layout: Layout,
+) -> Result<()> {
+    out.text(model.name())?;
+    out.words(
+        &[layout.source_words, layout.host_words, layout.shared_words].map(|words| words as u64),
+    )
+}
+
+/// Reads the sizes that follow a model's `name`, and checks both against `model`.
+pub(super) fn check_model(
+    input: &mut Reader<'_>,
+    name: &str,
+    model: &dyn ChangeModel,
+) -> Result<()> {
+    let layout =
+        Layout::new(input.count(usize::MAX)?, input.count(usize::MAX)?, input.count(usize::MAX)?);
+    if name != model.name() {
+        return Err(Error::Incompatible(format!(
+            "it was saved under the model {name:?}, not {:?}",
+            model.name()
+        )));
+    }
+    if layout == model.layout() {
+        Ok(())
+    } else {
+        Err(Error::Incompatible(format!(
+            "the model {name:?} kept another amount of state when it was saved"
+        )))
+    }
+}
+
+pub(super) struct HostRecord {
+    pub key: u64,
+    pub own_limits: bool,
+    pub limits: HostLimits,
+    pub state: HostState,
+}
+
+impl HostRecord {
+    pub fn write(&self, out: &mut Writer<'_>) -> Result<()> {
+        let HostState { last_start, blocked_until, line_end, trouble, price, fetch_time } =
+            self.state;
+        out.words(&[self.key, self.own_limits.into(), trouble])?;
+        out.numbers(&[last_start, blocked_until, line_end, price, fetch_time])?;
+        write_limits(out, &self.limits)
+    }
+
+    pub fn read(input: &mut Reader<'_>) -> Result<Self> {
+        let (key, own_limits, trouble) = (input.word()?, input.count(1)? == 1, input.word()?);
+        let [last_start, blocked_until, line_end, price, fetch_time] = input.numbers()?;
+        let times = (plausible(last_start) || last_start == f64::NEG_INFINITY)
+            && plausible(blocked_until)
+            && plausible(fetch_time);
+        sound(times && line_end.is_finite() && price >= 0.0, "a host's state is out of range")?;
+        Ok(Self {
+            key,
+            own_limits,
+            limits: read_limits(input)?,
+            state: HostState { last_start, blocked_until, line_end, trouble, price, fetch_time },
+        })
+    }
+}
+
+pub(super) struct SourceRecord {
+    pub word: Word,
+    pub view: View,
+    pub digest: Option<u64>,
+}
+
+impl SourceRecord {
+    pub fn write(&self, out: &mut Writer<'_>) -> Result<()> {
+        let view = &self.view;
+        out.words(&[
+            self.word.0,
+            view.status.0,
+            view.key,
+            view.importance.to_bits(),
+            view.host.into(),
+            view.last.to_bits(),
+        ])?;
+        out.words(view.model())?;
+        out.words(self.digest.as_slice())?;
+        view.intervals.map_or(Ok(()), |(min, max)| out.numbers(&[min, max]))
+    }
+
+    pub fn read(input: &mut Reader<'_>, model_words: usize) -> Result<Self> {
+        let [word, status, key, importance, host, last] = input.array()?;
+        let mut view = View::blank(Status(status), model_words);
+        (view.key, view.importance, view.host, view.last) =
+            (key, f64::from_bits(importance).abs(), host as u32, f64::from_bits(last));
+        input.words(view.model_mut())?;
+        let digest = view.status.has(Status::HAS_DIGEST).then(|| input.word()).transpose()?;
+        view.intervals = view
+            .status
+            .has(Status::HAS_INTERVALS)
+            .then(|| input.numbers().map(|[min, max]| (min, max)))
+            .transpose()?;
+        let limits = view.intervals.is_none_or(|(min, max)| intervals(min, max).is_ok());
+        let numbers = non_negative("importance", view.importance).is_ok()
+            && (view.last.is_nan() || plausible(view.last));
+        sound(
+            limits && numbers && host <= u32::MAX.into() && Word(word).is_whole(),
+            "a source's state is out of range",
+        )?;
+        Ok(Self { word: Word(word), view, digest })
+    }
+}
+
+impl Engine {
+    /// One source as it was at one instant.
+    pub(super) fn source_record(&self, slot: u32) -> Result<SourceRecord> {
+        let mut waiting_since = None;
+        loop {
+            let (word, view) = (self.queue.word(slot), self.rows.view(slot));
+            let digest = self.rows.digest(slot, view.status);
+            if word.state() != State::Held && self.queue.word(slot) == word {
+                return Ok(SourceRecord { word, view, digest });
+            } else if waiting_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
+                return Err(Error::Busy("a source that a stalled thread is reporting"));
+            }
+            std::thread::yield_now();
+        }
+    }
+
+    pub(super) fn host_record(
+        &self,
+        number: u32,
+        record: &crate::engine::registry::HostRecord,
+    ) -> Option<HostRecord> {
+        self.hosts.get(number).map(|host| HostRecord {
+            key: record.key,
+            own_limits: record.own_limits,
+            limits: host.limits(),
+            state: host.state(),
+        })
+    }
+
+    pub(super) fn write_host_model(&self, out: &mut Writer<'_>, number: u32) -> Result<()> {
+        (0..self.layout.host_words)
+            .try_for_each(|word| out.words(&[self.hosts.model(number).get(word)]))
+    }
+}

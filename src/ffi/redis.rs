@@ -1,0 +1,99 @@
+//! The Redis transport. Without the `redis` feature the symbols stay, so that one header serves every build.
+
+use super::boundary::{Growable, Result, call, need, read, recrawl_result, utf8};
+use super::engine::{inner, recrawl_engine};
+use crate::Engine;
+use std::ffi::c_char;
+
+/// Where a fleet meets, and on what terms. Zero it, then set `size` and the first four fields.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct recrawl_redis_settings {
+    /// sizeof this struct.
+    pub size: usize,
+    /// redis://user:password@host:port/db, where only the host is needed. It never appears in an error.
+    pub url: *const c_char,
+    /// The fleet's name.
+    pub fleet: *const c_char,
+    /// This shard's name: its own within the fleet, and the same after a restart.
+    pub shard: *const c_char,
+    /// The whole fleet's crawls per second. Every shard must be given the same.
+    pub budget: f64,
+    /// How long after its last sync a shard counts as dead. Allow three syncs. 0 for 30.
+    pub expiry: f64,
+    /// The longest wait for a connection, and for each read or write. 0 for 1.
+    pub timeout: f64,
+}
+
+// SAFETY: repr(C), the size first, and numbers and raw pointers only.
+unsafe impl Growable for recrawl_redis_settings {}
+
+/// Syncs an engine at a time, and returns its share.
+type Sync = Box<dyn FnMut(&Engine, f64) -> crate::Result<f64>>;
+
+/// One shard's membership of a fleet. Use it from one thread at a time.
+pub struct recrawl_redis(Sync);
+
+#[cfg(feature = "redis")]
+fn join([url, fleet, shard]: [&str; 3], given: &recrawl_redis_settings) -> Result<Sync> {
+    let mut settings = crate::fleet::RedisSettings::new(url, fleet, shard, given.budget);
+    for (setting, given) in
+        [(&mut settings.expiry, given.expiry), (&mut settings.timeout, given.timeout)]
+    {
+        *setting = if given == 0.0 { *setting } else { given };
+    }
+    let mut member = crate::fleet::RedisFleet::new(settings)?;
+    Ok(Box::new(move |engine, now| member.sync(engine, now).map(|share| share.budget)))
+}
+
+#[cfg(not(feature = "redis"))]
+fn join(_: [&str; 3], _: &recrawl_redis_settings) -> Result<Sync> {
+    Err(super::boundary::Fault::Call(
+        recrawl_result::RECRAWL_ERROR_UNSUPPORTED,
+        "this library",
+        "was built without the redis feature",
+    ))
+}
+
+/// Prepares to share a budget through Redis or Valkey; free it with recrawl_redis_free. The
+/// strings are copied. It does not connect yet. Needs a library built with FEATURES=redis.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn recrawl_redis_new(
+    settings: *const recrawl_redis_settings,
+    member: Option<&mut *mut recrawl_redis>,
+) -> recrawl_result {
+    // SAFETY: the header's contract.
+    call(|| unsafe {
+        let (settings, member) = (read(settings, "settings")?, need(member, "member")?);
+        let names = [
+            utf8(settings.url, "url")?,
+            utf8(settings.fleet, "fleet")?,
+            utf8(settings.shard, "shard")?,
+        ];
+        *member = Box::into_raw(Box::new(recrawl_redis(join(names, &settings)?)));
+        Ok(())
+    })
+}
+
+/// Publishes the engine's demand, reads the other shards', and sets the engine's budget to its
+/// share, which is also written to `share` unless that is NULL. Call it before the first crawl
+/// and then several times per expiry. On failure the engine keeps its last share. Blocking.
+#[unsafe(no_mangle)]
+pub extern "C" fn recrawl_redis_sync(
+    member: Option<&mut recrawl_redis>,
+    engine: Option<&recrawl_engine>,
+    now: f64,
+    share: Option<&mut f64>,
+) -> recrawl_result {
+    call(|| {
+        let granted = need(member, "member")?.0(inner(engine)?, now)?;
+        share.into_iter().for_each(|share| *share = granted);
+        Ok(())
+    })
+}
+
+/// Frees a membership. Its share returns to the others after the expiry. NULL is ignored.
+#[unsafe(no_mangle)]
+pub extern "C" fn recrawl_redis_free(member: Option<Box<recrawl_redis>>) {
+    drop(member);
+}

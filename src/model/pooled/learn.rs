@@ -1,0 +1,120 @@
+//! What a refresh learns from all sources and hosts together.
+
+use super::kernel::clamp;
+use super::learned::{
+    FORGETTING_SCORE, Learned, SITUATIONS, STIFFNESS_SCORE, collect, first_prior,
+};
+use super::state::State;
+use super::timeline::{Counts, Outlook};
+use super::trust::Record;
+use crate::belief::{Lanes, RATES, lanes, sum};
+use crate::math::two_to;
+use crate::model::{Cells, Population};
+
+/// About how many sources the prior is fitted to at one refresh, and how many crawls per mean gap
+/// go into the shared tallies.
+const PRIOR_SAMPLE: usize = 1024;
+const TALLY_SAMPLE: f32 = 65_536.0;
+
+pub(super) fn learn(learned: &mut Learned, population: &dyn Population) {
+    let (context, now) = (population.context(), population.now());
+    let elapsed = clamp(learned.moment(now), 0.0, 1e12);
+    let scale = follow_budget(learned, context.mean_gap);
+    learned.bins.shift(elapsed, scale);
+    learned.set_origin(now);
+    learned.sampled = TALLY_SAMPLE / population.sources().max(1) as f32;
+    let gaps = elapsed * scale / learned.mean_gap;
+
+    fit_prior(learned, population);
+    fit_bursts(learned, context.shared, gaps);
+    learned.untuned = clamp(learned.untuned + gaps, 0.0, 1e6);
+    if learned.untuned >= 0.24 {
+        learned.untuned = 0.0;
+        let forgetting =
+            learned.forgetting * learned.mean_gap * climb(context.shared, FORGETTING_SCORE, 0.05);
+        learned.forgetting = clamp(forgetting, 0.002, 2.0) / learned.mean_gap;
+        learned.stiffness =
+            clamp(learned.stiffness * climb(context.shared, STIFFNESS_SCORE, 0.1), 6.0, 4000.0);
+    }
+    fit_hosts(learned, population, gaps, scale);
+}
+
+/// Changes the unit once the mean gap is far from it. Returns what times must be multiplied by.
+fn follow_budget(learned: &mut Learned, mean_gap: f64) -> f32 {
+    let by = Learned::exponent_for(mean_gap) - learned.exponent();
+    let by = if (0.5..=2.0).contains(&learned.span(mean_gap)) { 0 } else { by };
+    let (scale, old, before) = (two_to(-by) as f32, learned.prior, learned.mean_gap);
+    learned.prior = lanes(|k| old[(k as i32 - by).clamp(0, RATES as i32 - 1) as usize]);
+    if by.abs() > 3 {
+        learned.prior = first_prior();
+    }
+    learned.set_exponent(learned.exponent() + by);
+    learned.mean_gap = clamp(learned.span(mean_gap), 1e-6, 1e6);
+    learned.forgetting *= before / learned.mean_gap;
+    learned.false_rate /= scale;
+    scale
+}
+
+/// One step of expectation-maximisation: the prior becomes the mean belief. A little of the first
+/// prior stays, so that no rate is ever ruled out.
+fn fit_prior(learned: &mut Learned, population: &dyn Population) {
+    let (mut beliefs, mut count) = ([0.0; RATES], 0.0);
+    population.visit(population.sources().div_ceil(PRIOR_SAMPLE), &mut |_, words| {
+        let likelihood = State::read(words).likelihood(learned.exponent());
+        let belief: Lanes = lanes(|k| likelihood[k] * learned.prior[k]);
+        let scale = sum(&belief).recip();
+        (beliefs, count) = (lanes(|k| beliefs[k] + scale * belief[k]), count + 1.0);
+    });
+    let (first, kept) = (first_prior(), 2.0 + 0.005 * count);
+    let prior: Lanes = lanes(|k| clamp(beliefs[k] + kept * (first[k] + 0.002), 1e-9, 1e9));
+    let total = sum(&prior);
+    learned.prior = lanes(|k| prior[k] / total);
+}
+
+/// Each situation's factor is its changes found over those expected, over the last 16 mean gaps or so.
+fn fit_bursts(learned: &mut Learned, shared: Cells<'_>, gaps: f32) {
+    let strength = 30.0;
+    let (keep, mut all) = ((-gaps / 16.0).exp(), [strength; 2]);
+    for (situation, sums) in learned.situation_sums.iter_mut().enumerate() {
+        let (found, expected) = collect(shared, situation);
+        *sums =
+            [sums[0] * keep + found, sums[1] * keep + expected].map(|sum| clamp(sum, 0.0, 1e12));
+        all = [all[0] + sums[0], all[1] + sums[1]];
+    }
+    let factor =
+        |[found, expected]: [f32; 2]| (strength + found) / (strength + expected) * all[1] / all[0];
+    learned.burst_root = lanes::<SITUATIONS>(|situation| {
+        clamp(factor(learned.situation_sums[situation]), 0.1, 10.0).sqrt()
+    });
+}
+
+/// A factor that moves a setting up its likelihood, by `step` for each standard error of the slope.
+fn climb(shared: Cells<'_>, word: usize, step: f32) -> f32 {
+    let (score, squares) = collect(shared, word);
+    if squares > 0.0 { (step * clamp(score / squares.sqrt(), -2.0, 2.0)).exp() } else { 1.0 }
+}
+
+/// First what hosts have in common, then each host in the light of that.
+fn fit_hosts(learned: &mut Learned, population: &dyn Population, gaps: f32, scale: f32) {
+    let merge = learned.bins.turn(learned.mean_gap);
+    learned.bins.set_strength(learned.stiffness, learned.mean_gap);
+    let hosts = || (0..population.hosts()).map(|index| population.host(index));
+    let (mut votes, mut signals) = (Counts::default(), Record::default());
+    for host in hosts() {
+        let mut counts = Counts::read(host);
+        counts.merge(merge);
+        counts.write(host);
+        votes.vote(&counts, &learned.bins);
+        Record::fade(host, (-gaps / 2.0).exp(), scale)
+            .inspect(|own| signals.0 = lanes(|part| signals.0[part] + own.0[part]));
+    }
+    learned.bins.set_usual(&votes);
+    (learned.recall, learned.false_rate) = signals.estimate((0.5, 0.2), 0.5);
+    for host in hosts() {
+        let (excess, heat) =
+            Counts::read(host).judge(&learned.bins, learned.stiffness, learned.mean_gap);
+        let (recall, false_rate) = Record::fade(host, 1.0, 1.0)
+            .map_or((0.0, 0.0), |own| own.estimate((learned.recall, learned.false_rate), 10.0));
+        Outlook { excess, heat, recall, false_rate }.write(host);
+    }
+}

@@ -1,0 +1,138 @@
+//! What is learned about all sources together, and the tallies that it is learned from.
+
+use super::timeline::Bins;
+use crate::belief::{Lanes, lanes, sum};
+use crate::math::{pack, two_to, unpack, within};
+use crate::model::{Cells, Context};
+use bytemuck::{Pod, Zeroable};
+
+/// The rates run from 2⁻¹³ to 2⁶ changes per unit.
+pub(super) const LOWEST_OCTAVE: i32 = -13;
+pub(super) const LOWEST_RATE: f32 = 1.0 / (1 << -LOWEST_OCTAVE) as f32;
+
+/// Eight recent pasts at each of six levels of activity.
+pub(super) const SITUATIONS: usize = 48;
+
+/// The shared words are pairs of sums: changes found and expected in each situation, then these two.
+pub(super) const FORGETTING_SCORE: usize = SITUATIONS;
+pub(super) const STIFFNESS_SCORE: usize = SITUATIONS + 1;
+pub(super) const SHARED_WORDS: usize = SITUATIONS + 2;
+
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub(super) struct Learned {
+    pub prior: Lanes,
+    pub bins: Bins,
+    /// The square root of how much more a source changes in each situation than its rate says.
+    pub burst_root: [f32; SITUATIONS],
+    /// The unit of time is 2 to this many seconds.
+    exponent: f32,
+    /// The time of the last refresh, as three parts of an `f64`.
+    origin: [f32; 3],
+    pub mean_gap: f32,
+    /// How often a rate is drawn afresh, per unit.
+    pub forgetting: f32,
+    /// The changes per mean gap that it takes to show that a host was busier or quieter than usual.
+    pub stiffness: f32,
+    /// The population's recall, and false signals per unit.
+    pub recall: f32,
+    pub false_rate: f32,
+    /// The share of crawls that go into the shared tallies, so that threads seldom meet there.
+    pub sampled: f32,
+    /// The time since forgetting and stiffness last moved.
+    pub untuned: f32,
+    pub situation_sums: [[f32; 2]; SITUATIONS],
+}
+
+/// The prior before anything is seen: wide, around a change in every few mean gaps.
+pub(super) fn first_prior() -> Lanes {
+    let prior: Lanes =
+        lanes(|k| super::kernel::exp2(-(k as f32 + LOWEST_OCTAVE as f32 + 2.0).powi(2) / 14.0));
+    let total = sum(&prior);
+    lanes(|k| prior[k] / total)
+}
+
+impl Learned {
+    /// Calls `work` with what was learned, or before the first refresh with first guesses.
+    #[inline(always)]
+    pub fn with<T>(context: &Context<'_>, now: f64, work: impl FnOnce(&Self) -> T) -> T {
+        let first;
+        work(match bytemuck::try_cast_slice(context.learned) {
+            Ok([learned]) => learned,
+            _ => {
+                first = Self::first(context.mean_gap, now);
+                &first
+            }
+        })
+    }
+
+    #[cold]
+    fn first(mean_gap: f64, now: f64) -> Self {
+        let mut first = Self {
+            prior: first_prior(),
+            burst_root: [1.0; SITUATIONS],
+            stiffness: 16.0,
+            recall: 0.5,
+            false_rate: 0.2,
+            ..Self::zeroed()
+        };
+        first.set_exponent(Self::exponent_for(mean_gap));
+        first.set_origin(now);
+        first.mean_gap = first.span(mean_gap);
+        first.forgetting = 0.02 / first.mean_gap;
+        first
+    }
+
+    pub fn exponent_for(mean_gap: f64) -> i32 {
+        within(mean_gap.log2().round(), -100.0, 100.0) as i32
+    }
+
+    #[inline(always)]
+    pub fn exponent(&self) -> i32 {
+        (self.exponent as i8).into()
+    }
+
+    pub fn set_exponent(&mut self, exponent: i32) {
+        self.exponent = exponent as f32;
+    }
+
+    /// The unit of time, in seconds.
+    #[inline(always)]
+    pub fn unit(&self) -> f64 {
+        two_to(self.exponent())
+    }
+
+    /// A duration in seconds, in units.
+    #[inline(always)]
+    pub fn span(&self, seconds: f64) -> f32 {
+        within(seconds * two_to(-self.exponent()), 0.0, 1e12) as f32
+    }
+
+    /// A time in seconds, in units from the last refresh.
+    #[inline(always)]
+    pub fn moment(&self, time: f64) -> f32 {
+        let [high, middle, low] = self.origin.map(f64::from);
+        ((time - high - middle - low) * two_to(-self.exponent())) as f32
+    }
+
+    pub fn set_origin(&mut self, mut time: f64) {
+        for part in &mut self.origin {
+            *part = time as f32;
+            time -= f64::from(*part);
+        }
+    }
+}
+
+/// Adds to a pair of sums.
+#[inline(always)]
+pub(super) fn tally(cells: Cells<'_>, word: usize, first: f32, second: f32) {
+    let sums = unpack(cells.get(word));
+    cells.set(word, pack(sums.0 + first, sums.1 + second));
+}
+
+/// Empties a pair of sums. If they are not numbers, they count as nothing.
+pub(super) fn collect(cells: Cells<'_>, word: usize) -> (f32, f32) {
+    let sums = unpack(cells.get(word));
+    cells.set(word, 0);
+    if (sums.0 + sums.1).is_finite() { sums } else { (0.0, 0.0) }
+}

@@ -1,0 +1,43 @@
+// The C++ wrapper: ownership of leases, times and errors.
+
+#include <recrawl.hpp>
+
+#include <cassert>
+#include <cstring>
+
+using namespace std::chrono_literals;
+
+int main() {
+    const recrawl::Time start = recrawl::Clock::now();
+    recrawl_settings settings = recrawl::settings(recrawl::per(3600, 1h));
+    settings.burst = 100;
+    std::vector<recrawl::Lease> leases;
+    {
+        recrawl::Engine engine(settings, start, recrawl::Plugins().choose("log", "mle", nullptr));
+        std::vector<recrawl_source> sources;
+        for (std::uint64_t key = 0; key < 80; ++key) sources.push_back(recrawl::source(key, 1, key));
+        const auto ids = engine.add(sources, start);
+
+        // A lease that is dropped, or overwritten, comes back.
+        assert(engine.claim(ids[0], start).lease);
+        auto first = engine.claim(ids[1], start), second = engine.claim(ids[2], start);
+        first.lease = std::move(second.lease);
+        assert(engine.stats().unused == 2 && engine.decide(ids[2], start).reason == RECRAWL_WAIT_LEASED);
+        assert(first.lease->report_rate_limited(2min, start) && !first.lease->report(RECRAWL_CHANGED, start));
+        assert(std::chrono::abs(engine.decide(ids[2], start + 1s).until - (start + 2min)) < 1ms);
+
+        engine.next(start + 2s, 200, leases);
+        assert(leases.size() == 79 && leases[0].report_digest(5, start + 3s, start));
+        engine.save("state");
+        assert(recrawl::Engine::restore("state").sources() == ids);
+        assert(engine.prometheus().find("recrawl_crawls_total 82\n") != std::string::npos);
+        try {
+            engine.add(recrawl::source(1), start);
+            assert(false);
+        } catch (const recrawl::Error &error) {
+            assert(error.code() == RECRAWL_ERROR_DUPLICATE_KEY && std::strstr(error.what(), "key 1"));
+        }
+    }
+    // These outlive the engine's name, and keep it alive.
+    assert(leases[1].report(RECRAWL_FIRST, start + 4s));
+}

@@ -1,0 +1,26 @@
+//! The integration tests, in one binary so that they link once.
+
+mod c_abi;
+mod closed_form;
+mod commands;
+mod concurrency;
+mod engine;
+mod faults;
+mod files;
+mod fleet;
+mod helpers;
+mod hosts;
+mod installed;
+mod learning;
+mod penalties;
+mod plugins;
+#[path = "../support/printed.rs"]
+mod printed;
+#[cfg(feature = "redis")]
+mod redis;
+#[path = "../support/referee.rs"]
+mod referee;
+mod reference;
+mod simulation;
+mod snapshots;
+mod solver;

@@ -30,14 +30,17 @@ pub(super) struct Clock {
 pub(super) struct Moment {
     pub time: f64,
     offset: f64,
+    /// What the caller passed.
+    now: f64,
 }
 
 impl Moment {
-    /// The earliest `now` that is not before engine time `time`.
+    /// The earliest `now` that is not before engine time `time`. A later time always gives a later `now`.
     #[inline]
     pub fn for_caller(self, time: f64) -> f64 {
         let now = time + self.offset;
-        if now - self.offset < time { now.next_up() } else { now }
+        let now = if now - self.offset < time { now.next_up() } else { now };
+        if time > self.time && now <= self.now { self.now.next_up() } else { now }
     }
 
     /// The engine time of a time that the caller names, past or future.
@@ -82,7 +85,7 @@ impl Clock {
     /// The latest time that any call has brought.
     #[inline]
     pub fn latest(&self) -> Moment {
-        Moment { time: self.latest.get(), offset: self.offset.get() }
+        Moment { time: self.latest.get(), offset: self.offset.get(), now: f64::NEG_INFINITY }
     }
 
     /// Converts `now`. It writes only while the caller's clock is, or just was, far behind.
@@ -96,7 +99,7 @@ impl Clock {
         if self.behind_since.get().is_finite() {
             self.behind_since.set(f64::INFINITY);
         }
-        Ok(Moment { time: time.max(latest.time), ..latest })
+        Ok(Moment { time: time.max(latest.time), now, ..latest })
     }
 
     /// Converts `now`, and makes it the latest time.
@@ -125,7 +128,7 @@ impl Clock {
         {
             self.behind_since.set(f64::INFINITY);
         }
-        Moment { time: latest.time, offset: now - latest.time }
+        Moment { time: latest.time, offset: now - latest.time, now }
     }
 
     /// How much of the time from `start` to `end` is beyond doubt. A long silence may have been a

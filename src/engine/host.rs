@@ -295,7 +295,7 @@ impl Host<'_> {
         let mut errors = 0;
         let counted = self.0[TROUBLE].fetch_update(Relaxed, Relaxed, |trouble| {
             errors = (trouble as u32).saturating_add(1).max(if refused { PATIENCE } else { 0 });
-            let again = trouble as u32 > 0 && (trouble >> 32) as u32 == slot;
+            let again = (1..PATIENCE).contains(&(trouble as u32)) && (trouble >> 32) as u32 == slot;
             (refused || !again).then_some(u64::from(slot) << 32 | u64::from(errors))
         });
         if counted.is_ok() && errors >= PATIENCE {

@@ -158,7 +158,7 @@ impl Engine {
         let mut view = self.rows.view(slot);
         let host = self.hosts.get(view.host);
         let started = within(lease.started, 0.0, now);
-        let mut retry = None;
+        let (took, mut retry) = ((now - started).min(plan.settings.lease), None);
         let count = match report.outcome {
             Outcome::Unused => {
                 retry = (!view.last.is_nan()).then_some(now);
@@ -182,12 +182,12 @@ impl Engine {
                 Count::Failed
             }
             Outcome::Gone => {
-                host.inspect(|host| host.answered(now - started));
+                host.inspect(|host| host.answered(took));
                 retry = Some(self.fail(plan, lease, &mut view, true, now));
                 Count::Gone
             }
             _ => {
-                host.inspect(|host| host.answered(now - started));
+                host.inspect(|host| host.answered(took));
                 let modified_ago =
                     report.last_modified.map(|time| moment.for_caller(started) - time);
                 let fetch =
@@ -274,15 +274,16 @@ impl Engine {
     /// Counts a failure, and says when to try again.
     ///
     /// Waits double from an eighth of the source's interval up to four times it; for a source
-    /// that is gone, from the whole of it up to 256 times.
+    /// that is gone, from the whole of it up to 256 times. The interval counts as four mean gaps at most.
     #[cold]
     fn fail(&self, plan: &Plan, lease: &Lease, view: &mut View, gone: bool, now: f64) -> f64 {
         self.restate(lease.source, view, |status| {
             status.with_failures(status.failures().saturating_add(1))
         });
         let fallback = plan.mean_gap(self.planned_sources(plan));
-        let interval =
-            self.guarded(|| self.outlook(plan, view, now).interval()).unwrap_or(fallback);
+        let interval = self
+            .guarded(|| self.outlook(plan, view, now).interval())
+            .map_or(fallback, |planned| planned.min(4.0 * fallback));
         let (min, max) =
             view.intervals.unwrap_or((plan.settings.min_interval, plan.settings.max_interval));
         let backoff =

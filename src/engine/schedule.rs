@@ -19,6 +19,8 @@ const DITHER: f64 = 0.01;
 const MOST_AHEAD: f64 = 64.0;
 /// A notified source is checked when it has been silent for this many times longer than expected.
 const PATIENCE: f64 = 8.0;
+/// And after this many mean gaps for each signal that it waits for, since silence lowers what is expected.
+const MOST_SILENCE: f64 = 32.0;
 /// Signals cannot bring a source's crawls closer than its planned interval over this.
 const MOST_SIGNALLED: f64 = 64.0;
 
@@ -93,7 +95,7 @@ impl Outlook<'_> {
             let soonest = self.last + self.mean_gap().min(rate.recip()) / MOST_SIGNALLED;
             return self.ranked(soonest.max(self.now), price).max(earliest);
         }
-        let silence = (PATIENCE / change_rate).min(1024.0 * self.mean_gap()) * wait;
+        let silence = (PATIENCE / change_rate).min(MOST_SILENCE * self.mean_gap()) * wait;
         self.last
             + silence.max(PATIENCE * self.mean_gap()).min(if floor > change_rate {
                 floor.recip()

@@ -67,6 +67,24 @@ impl Curve {
         log.exp2()
     }
 
+    /// The same, but past the end each doubling adds a fixed multiple of what the last one did.
+    /// That is right for logarithms as well as powers.
+    pub fn at_any(&self, x: f64) -> f64 {
+        let beyond = x.min(f64::MAX).log2() - LOWEST_OCTAVE - (POINTS - 1) as f64 / PER_OCTAVE;
+        let back = |octaves: usize| self.logs[POINTS - 1 - octaves * PER_OCTAVE as usize].exp2();
+        if beyond.is_nan() || beyond <= 0.0 || back(4) <= back(8) || back(0) <= back(4) {
+            return self.at(x);
+        }
+        let (last, step) = (back(0), back(0) - back(4));
+        let growth = (step / (back(4) - back(8))).ln();
+        last + step
+            * if growth.abs() < 1e-9 {
+                beyond / 4.0
+            } else {
+                (growth * beyond / 4.0).exp_m1() / -(-growth).exp_m1()
+            }
+    }
+
     /// The least x at which the curve reaches `value`; infinite if it never does.
     pub fn solve(&self, value: f64) -> f64 {
         let log = value.log2();

@@ -89,7 +89,7 @@ impl Penalty {
             if dearness <= first_step {
                 1.0
             } else {
-                1.0 - (1.0 + self.0.random_notified.at(dearness)).recip()
+                (1.0 + self.0.random_notified.at(dearness).recip()).recip()
             }
         });
     }
@@ -104,7 +104,7 @@ impl Penalty {
     /// The mean penalty of a source crawled at random at `crawl_rate`.
     pub fn random_cost(&self, change_rate: f64, notified: bool, crawl_rate: f64) -> f64 {
         self.cost(change_rate, crawl_rate, |x| {
-            self.0.random_cost.at(if notified { x - 1.0 } else { x })
+            self.0.random_cost.at_any(if notified { x - 1.0 } else { x })
         })
     }
 
@@ -113,7 +113,7 @@ impl Penalty {
         self.cost(change_rate, crawl_rate, |x| match notified {
             // Between whole numbers of changes, rounds of the two nearest lengths alternate.
             true => self.0.series.total_before(x.clamp(1.0, 1e100)) / x.clamp(1.0, 1e100),
-            false => self.0.even_cost.at(x),
+            false => self.0.even_cost.at_any(x),
         })
     }
 

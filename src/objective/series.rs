@@ -105,9 +105,9 @@ impl Series {
         self.pieces[index].at(n)
     }
 
-    /// Σ C(j) for j below `n`.
+    /// Σ C(j) for j below `n`, and a straight line between whole numbers.
     pub fn total_before(&self, n: f64) -> f64 {
-        let (penalty, worth) = self.at(n);
+        let (penalty, worth) = self.at(n.floor());
         (n * penalty - worth).max(0.0)
     }
 

@@ -103,10 +103,10 @@ fn under_constant_swaps_no_source_is_leased_twice_and_no_report_is_lost() {
                     match engine.claim(ids[(step * 7 + thread) % SOURCES], now()).unwrap() {
                         Decision::Crawl(lease) => (leases[count], count) = (lease, count + 1),
                         Decision::Wait(wait) => {
-                            drop(collisions.fetch_add(
+                            _ = collisions.fetch_add(
                                 u64::from(wait.reason == recrawl::Reason::Leased),
                                 SeqCst,
-                            ))
+                            )
                         }
                     }
                     leases[..count].iter().for_each(|lease| {
@@ -185,20 +185,14 @@ fn the_arena_grows_under_threads_that_drain_it() {
                 }
             });
         }
-        (0..SOURCES).for_each(|key| {
-            drop(
-                engine
-                    .add(
-                        if key % 2 == 0 {
-                            Source::new(key)
-                        } else {
-                            Source::new(key).last_crawl(-2e6)
-                        },
-                        1.0,
-                    )
-                    .unwrap(),
-            )
-        });
+        for key in 0..SOURCES {
+            engine
+                .add(
+                    if key % 2 == 0 { Source::new(key) } else { Source::new(key).last_crawl(-2e6) },
+                    1.0,
+                )
+                .unwrap();
+        }
         added.store(true, SeqCst);
     });
     assert!(seen.iter().all(|count| count.load(SeqCst) == 1));

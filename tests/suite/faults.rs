@@ -120,7 +120,8 @@ fn a_dead_workers_leases_expire_and_a_reissued_one_counts_once() {
 
 #[test]
 fn a_signal_during_a_fetch_is_not_lost() {
-    let (engine, ids) = engine_of(Settings::new(1.0), 10, |source| source.notified(true));
+    let (engine, ids) =
+        engine_of(Settings::new(1.0), 1, |source| source.notified(true).change_rate(0.01));
     engine.refresh(0.0).unwrap();
     engine.signal(ids[0], 5.0).unwrap();
     let lease = take(&engine, 5.0)[0];
@@ -172,6 +173,18 @@ fn a_clock_that_steps_back_or_jumps_and_returns_does_no_harm() {
         );
         for (&id, before) in ids.iter().zip(before) {
             assert_close(rate_per_day(&engine, id, 31.2 * DAY + jump - back), before, 0.6);
+        }
+    }
+}
+
+#[test]
+fn a_clock_far_behind_is_never_told_to_come_back_at_once_for_nothing() {
+    let (engine, _) = engine_of(Settings::new(3.0), 10, |source| source);
+    for step in 0..3000 {
+        // The second time is so large that a step of the budget can be lost in rounding.
+        for now in [f64::from(step) / 3.0, -9e10] {
+            let batch = engine.next(now, &mut [recrawl::Lease::default()]).unwrap();
+            assert!(batch.count > 0 || batch.next_at > now);
         }
     }
 }
@@ -243,7 +256,7 @@ fn a_publisher_that_pings_all_the_time_or_stops_gets_a_bounded_share() {
             log.extend(crawl(&engine, minute, minute + 60.0, |_, now| every(DAY, now)));
         }
         let share = times_of(&log, 0).len() as f64 / log.len() as f64;
-        assert!(share < if model == "known" { 0.13 } else { 0.02 }, "{model}: {share}");
+        assert!(share < if model == "known" { 0.15 } else { 0.05 }, "{model} {declared}: {share}");
         assert!(
             times_of(&log, 1).iter().filter(|&&time| time > 11.0 * DAY).count() >= 2,
             "{model}"

@@ -178,6 +178,18 @@ fn a_blocked_host_with_a_million_due_sources_does_not_hold_up_the_rest() {
 }
 
 #[test]
+fn a_host_with_room_for_one_crawl_a_horizon_is_not_put_off_for_ever() {
+    let (engine, _) =
+        engine_of(
+            polite(1.0, 100.0, 1),
+            40,
+            |source| if source.key < 5 { source.host(1) } else { source },
+        );
+    let log = crawl(&engine, 0.0, 5000.0, |_, now| every(30.0, now));
+    assert!((0..5).all(|key| times_of(&log, key).len() >= 7));
+}
+
+#[test]
 fn budget_that_a_host_cannot_use_goes_to_the_others() {
     let window = Window::new(0.0, 60.0 * DAY);
     let mut trace = synth(&Shape { notified: 0.0, ..Shape::paper(1000) }, window, 1).unwrap();

@@ -36,25 +36,19 @@ fn where_all_sources_are_alike_it_does_not_chase_noise() {
 #[test]
 fn it_closes_in_on_known_rates_faster_than_the_papers_learner() {
     let trace = synth(&Shape::paper(2000), days(0.0, 98.0), 2).unwrap();
-    for window in [days(7.0, 21.0), days(21.0, 49.0), days(49.0, 98.0)] {
-        let excess = |policy, model, epoch| {
-            let mut replay = Replay { plugins: plugins(policy, model), ..Replay::new(400.0 / DAY) };
-            replay.settings.epoch = epoch;
-            let known = cost(
-                &Replay { plugins: plugins(policy, "known"), hints: true, ..replay.clone() },
-                &trace,
-                window,
-            );
-            cost(&replay, &trace, window) - known
-        };
-        let (ours, theirs) = (excess("index", "pooled", None), excess("lambda", "mle", Some(DAY)));
-        println!(
-            "days {} to {}: {ours:.2} above known rates, against {theirs:.2}",
-            window.score_from / DAY,
-            window.end / DAY
+    let excesses = [days(1.0, 7.0), days(7.0, 21.0), days(49.0, 98.0)].map(|window| {
+        let mut paper = Replay { plugins: plugins("lambda", "mle"), ..Replay::new(400.0 / DAY) };
+        paper.settings.epoch = Some(DAY);
+        let known = cost(
+            &Replay { plugins: plugins("index", "known"), hints: true, ..Replay::new(400.0 / DAY) },
+            &trace,
+            window,
         );
-        assert!(ours < theirs);
-    }
+        [Replay::new(400.0 / DAY), paper].map(|replay| cost(&replay, &trace, window) / known - 1.0)
+    });
+    println!("above the cost with known rates, ours and the paper's: {excesses:.3?}");
+    assert!(excesses.iter().all(|[ours, theirs]| *ours < theirs / 2.0));
+    assert!(excesses.is_sorted_by(|earlier, later| earlier[0] > later[0]) && excesses[2][0] < 0.03);
 }
 
 #[test]

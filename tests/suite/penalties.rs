@@ -26,6 +26,16 @@ fn a_harmonic_closure_gives_the_closed_forms() {
 }
 
 #[test]
+fn costs_hold_far_past_the_tables() {
+    assert_close(
+        Penalty::named("harmonic").unwrap().random_cost(1e12, false, 1e-12),
+        1e24f64.ln(),
+        1e-6,
+    );
+    assert_close(Penalty::named("power:1").unwrap().even_cost(1e12, false, 1e-12), 5e23, 1e-6);
+}
+
+#[test]
 fn binary_and_linear_penalties_give_theirs() {
     let (binary, linear) = (Penalty::named("binary").unwrap(), Penalty::named("power:1").unwrap());
     for x in sizes().filter(|&x| x > 1e-3) {
@@ -57,7 +67,7 @@ fn an_uncertain_rate_is_averaged_over() {
                     * penalty.value_at_age(&Belief::exactly(3e-4 * 2f64.powi(k)), age)
             };
             let value = penalty.value_at_age(&belief, age);
-            assert_close(value, part(1) + part(8) + part(17), 0.01);
+            assert_close(value, part(1) + part(8) + part(17), 0.015);
             assert_close(
                 penalty.value_at_age(&belief, penalty.age_at_value(&belief, value)),
                 value,

@@ -152,7 +152,7 @@ fn a_shard_that_is_cut_off_overspends_by_its_last_share_at_most() {
     let mut members = ["a", "b"].map(|name| member(port, PASSWORD, name));
     let budgets = || engines.each_ref().map(|engine| engine.settings().budget);
     let mut sync = |shards: usize| {
-        (0..shards).for_each(|shard| drop(members[shard].sync(&engines[shard], 1.0).unwrap()))
+        (0..shards).for_each(|shard| _ = members[shard].sync(&engines[shard], 1.0).unwrap())
     };
     eventually("both have their half", || {
         sync(2);

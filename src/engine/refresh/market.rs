@@ -226,26 +226,35 @@ fn place_bids(
     let signals = |rate: f64| {
         (rate * horizon + unit(mix(outlook.chance ^ call.now.to_bits()) as u32)).floor()
     };
-    let growth = match outlook.source.notified {
-        true => signals(outlook.source.belief.mean()),
+    // What is waited grows steadily with time, and by a step with each signal.
+    let (drift, steps, step) = match outlook.source.notified {
+        true => (0.0, signals(outlook.source.belief.mean()), 1.0),
         false if forecast.signal_rate > 0.0 => {
-            forecast.pace * horizon + signals(forecast.signal_rate) * forecast.age_per_signal
+            (forecast.pace * horizon, signals(forecast.signal_rate), forecast.age_per_signal)
         }
-        false => forecast.pace * horizon,
+        false => (forecast.pace * horizon, 0.0, 0.0),
     };
+    let (total, pending) = (
+        outlook.waited + drift + steps * step,
+        if outlook.source.notified { outlook.waited } else { 0.0 },
+    );
     let (mut made, mut least) = (0.0, call.least);
     while made < call.need {
         let crawls = if made < 16.0 { 1.0 } else { (made / 8.0f64).floor() };
         let nth = made + (crawls + 1.0) / 2.0;
-        let longest = |total: f64, ahead: f64| {
-            if made == 0.0 { total } else { (total / nth).min(ahead / (nth - 1.0)) }
+        let longest =
+            |total: f64, ahead: f64| if made == 0.0 { total } else { (total / nth).min(ahead) };
+        let interval = longest(call.until - outlook.last, horizon / (nth - 1.0));
+        let whole_steps = || {
+            if steps > 0.0 {
+                (steps / (nth - 1.0)).min((steps + pending) / nth).floor() * step
+            } else {
+                0.0
+            }
         };
-        let interval = longest(call.until - outlook.last, horizon);
-        let value = if interval >= outlook.max {
-            f64::INFINITY
-        } else {
-            outlook.value(longest(outlook.waited + growth, growth))
-        };
+        let waited =
+            if made == 0.0 { total } else { longest(total, drift / (nth - 1.0) + whole_steps()) };
+        let value = if interval >= outlook.max { f64::INFINITY } else { outlook.value(waited) };
         if value.is_nan() {
             return Err(Error::Plugin(format!(
                 "policy {:?} gives a value that is NaN",

@@ -155,7 +155,11 @@ impl Engine {
         let plan = self.install(plan, &old.settings, host_prices, now, &mut pacing.retired);
         pacing.rhythm = rhythm;
         let chosen = market.as_ref().filter(|_| !everything).map(|market| &market.chosen[..]);
-        let backlog = self.reschedule(&plan, chosen, before.refreshes, now)?;
+        let backlog = self.reschedule(
+            &plan,
+            reschedule::Scope { chosen, round: before.refreshes, reconfigured },
+            now,
+        )?;
         let Findings { refreshes, .. } = before;
         *self.findings.lock() = Findings {
             refreshes: refreshes.wrapping_add(1),
@@ -207,10 +211,10 @@ impl Engine {
         let (allowed, made) =
             (old.settings.budget * elapsed, crawls.wrapping_sub(rhythm.crawls) as f64);
         let most = old.settings.budget * cadence;
-        let credit = (rhythm.credit + allowed - made)
-            .min(self.limiter.available(now) as f64)
+        // Credit fades, or the backlog that it builds would never go.
+        let credit = (rhythm.credit.min(0.8 * rhythm.credit) + allowed - made)
             .min(most)
-            .max(-most);
+            .max(-most.min(old.settings.burst()));
         (Rhythm { cadence, credit, crawls, ..rhythm }, made / allowed)
     }
 

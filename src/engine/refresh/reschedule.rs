@@ -3,42 +3,64 @@
 use crate::engine::Engine;
 use crate::engine::plan::Plan;
 use crate::engine::queue::Repairs;
+use crate::engine::schedule::Outlook;
 use crate::engine::take::Reason;
 use crate::engine::word::{State, Word};
 use crate::error::Result;
+use crate::math::{mix, unit};
 use crate::parallel;
 use std::ops::Range;
 
 /// Sources that are far from due are moved at one refresh in this many.
 const ROUNDS: u64 = 8;
 
-/// A source that is due before the horizon.
+/// Which sources to move.
+#[derive(Clone, Copy)]
+pub(super) struct Scope<'a> {
+    /// One bit a slot, for those that the market chose. With it, sources that neither plan has due
+    /// soon are left alone, unless it is their round.
+    pub chosen: Option<&'a [u64]>,
+    pub round: u64,
+    /// Whether the settings or plugins changed, so that many sources may be overdue all at once.
+    pub reconfigured: bool,
+}
+
+impl Scope<'_> {
+    fn wants(&self, slot: u32) -> bool {
+        let bits = self.chosen.and_then(|bits| bits.get(slot as usize / 64));
+        bits.is_none_or(|bits| {
+            bits >> (slot % 64) & 1 == 1 || u64::from(slot / 64) % ROUNDS == self.round % ROUNDS
+        })
+    }
+}
+
+/// How a source that is due before the horizon takes its place among the others.
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Fixed,
+    NoLater,
+    /// Its time only gives its order.
+    InTurn,
+}
+
 #[derive(Clone, Copy)]
 struct Near {
     due: f64,
     /// The word that was read, which must not have changed when `due` is written.
     old: Word,
     slot: u32,
-    /// Whether the crawl may be brought forward.
-    movable: bool,
+    place: Place,
 }
 
 impl Engine {
-    /// Returns the backlog. With `chosen`, sources that neither plan has due soon are mostly left alone.
-    pub(super) fn reschedule(
-        &self,
-        plan: &Plan,
-        chosen: Option<&[u64]>,
-        round: u64,
-        now: f64,
-    ) -> Result<u64> {
-        let until = plan.prices.map_or(now, |prices| prices.until);
+    /// Returns the backlog.
+    pub(super) fn reschedule(&self, plan: &Plan, scope: Scope<'_>, now: f64) -> Result<u64> {
         let parts = parallel::map(plan.settings.threads, self.jobs(), |slots| {
-            Ok(self.reschedule_part(plan, slots, chosen, round, now))
+            Ok(self.reschedule_part(plan, slots, scope, now))
         })?;
         let backlog = parts.iter().map(|part| part.0).sum();
         let mut parts: Vec<Vec<Near>> = parts.into_iter().map(|part| part.1).collect();
-        spread(&mut parts, now, until);
+        spread(&mut parts, now, plan.prices.map_or(now, |prices| prices.until));
         parallel::map(plan.settings.threads, parts.iter(), |part| {
             let mut repairs = Repairs::new(&self.queue);
             for near in part {
@@ -54,53 +76,39 @@ impl Engine {
         &self,
         plan: &Plan,
         slots: Range<u32>,
-        chosen: Option<&[u64]>,
-        round: u64,
+        scope: Scope<'_>,
         now: f64,
     ) -> (u64, Vec<Near>) {
         let until = plan.prices.map_or(now, |prices| prices.until);
         let (mut backlog, mut nears) = (0, Vec::new());
         let mut repairs = Repairs::new(&self.queue);
-        let wanted = |slot: u32| match chosen.and_then(|bits| bits.get(slot as usize / 64)) {
-            Some(bits) => {
-                bits >> (slot % 64) & 1 == 1 || u64::from(slot / 64) % ROUNDS == round % ROUNDS
-            }
-            None => true,
-        };
         for slot in slots {
-            if wanted(slot + 8) {
-                self.rows.prefetch(slot + 8);
+            if scope.wants(slot + 12) {
+                self.rows.prefetch(slot + 12);
+            }
+            if scope.wants(slot + 6) {
+                self.hosts.prefetch(self.rows.host(slot + 6));
             }
             let old = self.queue.word(slot);
-            let due = old.time() <= now;
-            let waits = old.state() == State::Deferred
-                || old.state() == State::New
-                || (old.state() == State::Waiting && due);
-            if waits && self.keep_behind_block(slot, old, now, &mut repairs) {
-                backlog += 1;
-                continue;
-            }
-            match old.state() {
-                State::Leased if due => self.expire(plan, slot, old, now, &mut repairs),
-                State::New => backlog += 1,
-                State::Pinned => backlog += u64::from(due),
-                State::Waiting if old.time() > until && !wanted(slot) => {}
+            let (state, time) = (old.state(), old.time());
+            let due = matches!(state, State::Deferred | State::New)
+                || (matches!(state, State::Waiting | State::Pinned) && time <= now);
+            backlog += u64::from(due);
+            match state {
+                _ if due && self.keep_behind_block(slot, old, now, &mut repairs) => {}
+                State::Leased if time <= now => self.expire(plan, slot, old, now, &mut repairs),
+                State::Waiting if time > until && !scope.wants(slot) => {}
                 State::Waiting | State::Deferred => {
-                    backlog += u64::from(due || old.state() == State::Deferred);
                     let view = self.rows.view(slot);
-                    let timing = || {
-                        self.guarded(|| {
-                            let outlook = self.outlook(plan, &view, now);
-                            (outlook.due(), outlook.soonest() <= now && !outlook.source.notified)
-                        })
-                    };
                     if let Some(new) = self.fixed_word(plan, &view, old, now) {
                         repairs.swap(slot, old, new);
-                    } else if let Some((due, movable)) = timing() {
-                        if plan.paced && due <= until && nears.try_reserve(1).is_ok() {
-                            nears.push(Near { due, old, slot, movable });
+                    } else if let Some((time, place)) = self.guarded(|| {
+                        timing(plan, &self.outlook(plan, &view, now), (!due).then_some(time), scope)
+                    }) {
+                        if plan.paced && time <= until && nears.try_reserve(1).is_ok() {
+                            nears.push(Near { due: time, old, slot, place });
                         } else {
-                            repairs.swap(slot, old, old.then(State::Waiting, due));
+                            repairs.swap(slot, old, old.then(State::Waiting, time));
                         }
                     }
                 }
@@ -120,6 +128,34 @@ impl Engine {
     }
 }
 
+/// A source's new time, given its old one if that is still to come. Those that a new plan finds
+/// overdue are let in gradually, so that a swap causes no burst.
+#[inline]
+fn timing(
+    plan: &Plan,
+    outlook: &Outlook<'_>,
+    coming: Option<f64>,
+    scope: Scope<'_>,
+) -> (f64, Place) {
+    let (due, now) = (outlook.due(), outlook.now);
+    let horizon = plan.prices.map_or(0.0, |prices| prices.until - now);
+    match coming.filter(|_| due <= now) {
+        Some(old) if !plan.paced => {
+            (old.min(now + outlook.interval() * unit(mix(outlook.chance) as u32)), Place::Fixed)
+        }
+        Some(_) if scope.reconfigured => {
+            (now + horizon * horizon / (2.0 * horizon + 8.0 * (now - due)), Place::InTurn)
+        }
+        _ if outlook.soonest() > now || outlook.source.notified => (due, Place::Fixed),
+        // A full host's last chosen crawl is due at the horizon, which each refresh moves on. So
+        // its crawls come due before the next refresh, and its line spaces them.
+        _ if outlook.host_price > 0.0 && (0.0..=horizon).contains(&(due - now)) => {
+            (now + 0.45 * (due - now), Place::NoLater)
+        }
+        _ => (due, Place::NoLater),
+    }
+}
+
 /// Brings crawls forward until they come no slower than evenly, keeping their order.
 ///
 /// Budget that goes unused is lost, and equal sources would otherwise come due in a herd.
@@ -135,8 +171,9 @@ fn spread(parts: &mut [Vec<Near>], now: f64, until: f64) {
     let spacing = (until - now) / count as f64 * 0.95;
     for near in parts.iter_mut().flatten() {
         let rank = &mut before[bin(near.due)];
-        if near.movable {
-            near.due = near.due.min(now + f64::from(*rank) * spacing);
+        let turn = now + f64::from(*rank) * spacing;
+        if near.place == Place::InTurn || (near.place == Place::NoLater && turn < near.due) {
+            near.due = turn;
         }
         *rank += 1;
     }

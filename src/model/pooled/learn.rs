@@ -2,7 +2,7 @@
 
 use super::kernel::clamp;
 use super::learned::{
-    FORGETTING_SCORE, Learned, SITUATIONS, STIFFNESS_SCORE, collect, first_prior,
+    FORGETTING_SCORE, Learned, SITUATIONS, STIFFNESS_SCORE, VISIBLE, collect, first_prior,
 };
 use super::state::State;
 use super::timeline::{Counts, Outlook};
@@ -36,6 +36,12 @@ pub(super) fn learn(learned: &mut Learned, population: &dyn Population) {
         learned.stiffness =
             clamp(learned.stiffness * climb(context.shared, STIFFNESS_SCORE, 0.1), 6.0, 4000.0);
     }
+    let (visible, keep) = (
+        collect(context.shared, VISIBLE),
+        if learned.visible[1] > 8.0 { (-gaps).exp() } else { 1.0 },
+    );
+    learned.visible =
+        [learned.visible[0] * keep + visible.0, learned.visible[1] * keep + visible.1];
     fit_hosts(learned, population, gaps, scale);
 }
 

@@ -13,10 +13,11 @@ pub(super) const LOWEST_RATE: f32 = 1.0 / (1 << -LOWEST_OCTAVE) as f32;
 /// Eight recent pasts at each of six levels of activity.
 pub(super) const SITUATIONS: usize = 48;
 
-/// The shared words are pairs of sums: changes found and expected in each situation, then these two.
+/// The shared words are pairs of sums: changes found and expected in each situation, then these three.
 pub(super) const FORGETTING_SCORE: usize = SITUATIONS;
 pub(super) const STIFFNESS_SCORE: usize = SITUATIONS + 1;
-pub(super) const SHARED_WORDS: usize = SITUATIONS + 2;
+pub(super) const VISIBLE: usize = SITUATIONS + 2;
+pub(super) const SHARED_WORDS: usize = SITUATIONS + 3;
 
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -37,6 +38,8 @@ pub(super) struct Learned {
     /// The population's recall, and false signals per unit.
     pub recall: f32,
     pub false_rate: f32,
+    /// The changes lately that no true signal would have hidden, and all changes, of sources that signal.
+    pub visible: [f32; 2],
     /// The share of crawls that go into the shared tallies, so that threads seldom meet there.
     pub sampled: f32,
     /// The time since forgetting and stiffness last moved.
@@ -74,6 +77,7 @@ impl Learned {
             stiffness: 16.0,
             recall: 0.5,
             false_rate: 0.2,
+            visible: [1.0; 2],
             ..Self::zeroed()
         };
         first.set_exponent(Self::exponent_for(mean_gap));

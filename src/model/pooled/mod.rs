@@ -118,9 +118,15 @@ fn forecast(learned: &Learned, host: Cells<'_>, state: &State, since: &Interval)
     let reading = Reading::new(learned, host, state, since);
     let (belief, _) = reading.faded(learned, 0.25 * reading.length.max(learned.mean_gap));
     let (unit, signals) = (learned.unit(), since.signals as f32);
+    let as_notified = |belief: &Lanes| {
+        let rate = trust::declared_rate(belief, state, reading.length, signals);
+        Forecast::new(
+            Belief::exactly(f64::from(rate) / unit),
+            &Interval { notified: true, ..*since },
+        )
+    };
     if since.notified && !state.has(State::MISSED) {
-        let rate = trust::declared_rate(&belief, reading.length, signals);
-        return Forecast::new(Belief::exactly(f64::from(rate) / unit), since);
+        return as_notified(&belief);
     }
     // Of a burst or a busy spell, half is taken to last, as a higher rate, and half to have passed, as a greater age.
     let (burst, heat) = (learned.burst_root[state.situation()], reading.host.heat);
@@ -130,6 +136,11 @@ fn forecast(learned: &Learned, host: Cells<'_>, state: &State, since: &Interval)
         return Forecast::new(Belief::spread(lowest, &belief), since)
             .aged(f64::from(age) * unit, pace.into());
     };
+    if !state.has(State::MISSED)
+        && trust.is_full(LOWEST_RATE * dot(&belief, &DOUBLINGS) / sum(&belief))
+    {
+        return as_notified(&belief);
+    }
     let heard = trust.heard(reading.age, signals);
     let belief: Lanes = lanes(|k| belief[k] * heard[k]);
     let rate = LOWEST_RATE * rise * dot(&belief, &DOUBLINGS) / sum(&belief);

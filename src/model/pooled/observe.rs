@@ -2,7 +2,7 @@
 
 use super::Reading;
 use super::kernel::{clamp, doublings, log2, none_and_some, relative};
-use super::learned::{FORGETTING_SCORE, LOWEST_RATE, Learned, STIFFNESS_SCORE, tally};
+use super::learned::{FORGETTING_SCORE, LOWEST_RATE, Learned, STIFFNESS_SCORE, VISIBLE, tally};
 use super::state::State;
 use super::timeline::Counts;
 use super::trust::{self, Trust};
@@ -31,6 +31,7 @@ pub(super) fn observe(
     let sampled = (chance >> 40) as f32 <= learned.sampled * (1 << 24) as f32;
 
     let likelihood = if interval.notified && !state.has(State::MISSED) {
+        trust::follow_flood(state, reading.length, interval.signals as f32);
         trust::declared(reading.length, interval.signals.max(changed.into()) as f32)
     } else {
         polled(learned, context, state, seen, (&reading, &belief), sampled)
@@ -62,21 +63,22 @@ fn polled(
     let (signals, burst) =
         (seen.interval.signals as f32, learned.burst_root[state.situation()].powi(2));
     let means = doublings(LOWEST_RATE * reading.age * burst);
-    let (likelihood, chance, weight) =
-        if let Some(trust) = Trust::of(learned, reading, state, signals) {
-            let (likelihood, chance) =
-                signalled(&trust, context, state, seen, (reading, belief), &means);
-            (likelihood, chance, 1.0 - trust.recall)
-        } else {
-            let (none, some) = none_and_some(&means);
-            let likelihood = match quiet_share(state, seen) {
-                // Looking back from the crawl, the wait for a change is exponential.
-                Some(share) => relative(&lanes(|k| k as f32 - LOG2_E * means[k] * share)),
-                None if seen.changed => some,
-                None => none,
-            };
-            (likelihood, dot(belief, &some) / sum(belief), 1.0)
+    let (likelihood, chance, weight) = if let Some(trust) =
+        Trust::of(learned, reading, state, signals)
+    {
+        let (likelihood, chance) =
+            signalled(learned, (&trust, sampled), context, state, seen, (reading, belief), &means);
+        (likelihood, chance, 1.0 - trust.recall)
+    } else {
+        let (none, some) = none_and_some(&means);
+        let likelihood = match quiet_share(state, seen) {
+            // Looking back from the crawl, the wait for a change is exponential.
+            Some(share) => relative(&lanes(|k| k as f32 - LOG2_E * means[k] * share)),
+            None if seen.changed => some,
+            None => none,
         };
+        (likelihood, dot(belief, &some) / sum(belief), 1.0)
+    };
 
     // A yes or no counts as the changes that it stands for, weighted by how much it can tell.
     let chance = clamp(chance, 1e-6, 1.0 - 1e-6);
@@ -103,7 +105,8 @@ fn polled(
 
 /// The likelihood of the signals and the finding together, and the chance that there was a change.
 fn signalled(
-    trust: &Trust,
+    learned: &Learned,
+    (trust, sampled): (&Trust, bool),
     context: &Context<'_>,
     state: &mut State,
     seen: &Observation,
@@ -122,10 +125,19 @@ fn signalled(
     } else {
         [0.0; 2]
     };
+    // A true signal hides whatever was missed beside it. So misses are counted only as far as
+    // they could show, and scaled up by how often that is.
+    let visible = dot(&before, &none_and_some(&hazard).0) / sum(&before);
+    if sampled {
+        let changes = dot(&before, means) / sum(&before);
+        tally(context.shared, VISIBLE, visible * changes, changes);
+    }
+    let missed = missed.min(4.0 + signals) * visible
+        / clamp(learned.visible[0] / learned.visible[1], 0.03, 1.0);
     trust.record(
         context.host,
         state,
-        [true_signals.min(signals), missed.min(4.0 + signals), (signals - true_signals).max(0.0)],
+        [true_signals.min(signals), missed, (signals - true_signals).max(0.0)],
         reading.length,
     );
     (lanes(|k| heard[k] * if seen.changed { some[k] } else { none[k] }), changed / sum(&before))

@@ -17,6 +17,8 @@ pub(super) struct State {
     exponent: i8,
     flags: u8,
     situation: u8,
+    /// For a declared source: the doublings by which its signals outrun the highest rate.
+    pub flood: u8,
     /// Seconds since about the last change that a crawl found.
     pub calm: f32,
     /// False signals lately, and how many its host would have led one to expect.
@@ -42,6 +44,7 @@ impl State {
             exponent: bytes[RATES] as i8,
             flags: bytes[RATES + 1],
             situation: bytes[RATES + 2],
+            flood: bytes[RATES + 3].min(24),
             calm: unpack(words[3]).0,
             noise: [(words[3] >> 32) as u16, (words[3] >> 48) as u16],
         }
@@ -51,7 +54,12 @@ impl State {
     pub fn write(&self, words: &mut [u64]) {
         let mut bytes = [0; 24];
         bytes[..RATES].copy_from_slice(&self.evidence);
-        bytes[RATES..RATES + 3].copy_from_slice(&[self.exponent as u8, self.flags, self.situation]);
+        bytes[RATES..].copy_from_slice(&[
+            self.exponent as u8,
+            self.flags,
+            self.situation,
+            self.flood,
+        ]);
         let [first, second, third] = bytemuck::cast::<_, [u64; 3]>(bytes).map(u64::from_le);
         if let Some(words) = words.first_chunk_mut() {
             *words = [

@@ -9,11 +9,11 @@ use super::kernel::{clamp, doublings, log2, relative};
 use super::learned::{LOWEST_RATE, Learned, collect, tally};
 use super::state::State;
 use super::timeline::SIGNAL_TALLIES;
-use crate::belief::{DOUBLINGS, Lanes, dot, lanes, sum};
+use crate::belief::{DOUBLINGS, Lanes, RATES, dot, lanes, sum};
 use crate::model::Cells;
 use std::f32::consts::LOG2_E;
 
-/// However good signals have been, a silent source is still polled now and then.
+/// From this recall on, signals are taken to be complete.
 const MOST_RECALL: f32 = 0.97;
 /// The false signals that it takes to tell a source from its host.
 const OWN_STRENGTH: f32 = 4.0;
@@ -48,6 +48,11 @@ impl Trust {
         let explained = 4.0 * LOWEST_RATE * dot(&reading.belief, &DOUBLINGS) / reading.total;
         let flood = (signals - 8.0) / reading.length.max(1e-9) - explained;
         Some(Self { recall, false_rate: clamp(usual.max(flood), 1e-6, 1e9), host_false_rate })
+    }
+
+    /// Whether signals have been so good that a source with this rate may count as notified.
+    pub fn is_full(&self, rate: f32) -> bool {
+        self.recall >= MOST_RECALL && self.false_rate <= 0.1 * rate
     }
 
     /// The likelihood of each rate, given this many signals over this age.
@@ -111,12 +116,22 @@ pub(super) fn declared(length: f32, signals: f32) -> Lanes {
     relative(&lanes(|k| signals * k as f32 - LOG2_E * means[k]))
 }
 
+/// Follows a declared source whose signals come faster than the highest rate.
+pub(super) fn follow_flood(state: &mut State, length: f32, signals: f32) {
+    let expected = LOWEST_RATE * DOUBLINGS[RATES - 1] * (1 << state.flood) as f32 * length;
+    if signals > 1.5 * expected + 1.0 {
+        state.flood += 1;
+    } else if signals < 0.5 * expected {
+        state.flood = state.flood.saturating_sub(1);
+    }
+}
+
 /// The one rate to plan such a source by. With signals pending, a crawl's value goes by the mean of 1/Δ.
-pub(super) fn declared_rate(belief: &Lanes, length: f32, signals: f32) -> f32 {
+pub(super) fn declared_rate(belief: &Lanes, state: &State, length: f32, signals: f32) -> f32 {
     let likelihood = declared(length, (signals - 1.0).max(0.0));
     let belief: Lanes = lanes(|k| belief[k] * likelihood[k]);
     let flood = (signals - 8.0) / length.max(1e-9);
-    (LOWEST_RATE * dot(&belief, &DOUBLINGS) / sum(&belief)).max(flood)
+    (LOWEST_RATE * dot(&belief, &DOUBLINGS) / sum(&belief) * (1 << state.flood) as f32).max(flood)
 }
 
 /// Changes signalled and missed, false signals, and the time watched.

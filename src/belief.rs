@@ -63,18 +63,17 @@ impl Belief {
     /// The rate is `lowest` × 2ᵏ with a probability in proportion to `weights[k]`.
     ///
     /// Weights that are negative or NaN count as 0; with none left, the rate is not known.
-    #[inline]
+    #[inline(always)]
     pub fn spread(lowest: f64, weights: &[f32; Self::RATES]) -> Self {
         let weights: Lanes = lanes(|k| if weights[k] > 0.0 { weights[k] } else { 0.0 });
         let total = sum(&weights);
         if !(total.is_normal() && (1e-290..1e290).contains(&lowest)) {
             return Self::exactly(f64::NAN);
         }
-        let scale = total.recip();
-        let weights: Lanes = lanes(|k| weights[k] * scale);
+        let (scale, mean) = (total.recip(), dot(&weights, &DOUBLINGS));
         Self {
-            mean: lowest * f64::from(dot(&weights, &DOUBLINGS)),
-            spread: Some((lowest, weights)),
+            mean: lowest * f64::from(mean * scale).min(DOUBLINGS[RATES - 1].into()),
+            spread: Some((lowest, lanes(|k| weights[k] * scale))),
         }
     }
 

@@ -160,8 +160,9 @@ impl<'a> Reader<'a> {
         if self.used == self.payload.len() {
             self.next_frame()?;
         }
-        let bytes =
-            self.payload[self.used..].first_chunk().ok_or(Error::Damaged("it ends early"))?;
+        let Some(bytes) = self.payload[self.used..].first_chunk() else {
+            return Err(Error::Damaged("it ends early"));
+        };
         self.used += 8;
         Ok(u64::from_le_bytes(*bytes))
     }

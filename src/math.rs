@@ -22,7 +22,7 @@ pub(crate) fn two_to(exponent: i32) -> f64 {
 
 /// The exponent of a positive number, and its mantissa in [1, 2).
 #[inline]
-pub(crate) fn split(value: f64) -> (i32, f64) {
+fn split(value: f64) -> (i32, f64) {
     let bits = value.to_bits();
     (((bits >> 52) & 0x7ff) as i32 - 1023, f64::from_bits(bits & ((1 << 52) - 1) | 1023 << 52))
 }

@@ -2,8 +2,8 @@ cmake_minimum_required(VERSION 3.16)
 project(recrawl_crawler CXX)
 
 find_package(recrawl 0.1 REQUIRED)
-# 7.83 brought curl_easy_header.
-find_package(CURL 7.83 REQUIRED)
+# 7.84 brought curl_easy_header.
+find_package(CURL 7.84 REQUIRED)
 
 add_executable(crawler main.cpp fetch.cpp options.cpp pages.cpp)
 target_compile_features(crawler PRIVATE cxx_std_17)

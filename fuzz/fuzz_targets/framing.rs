@@ -15,14 +15,22 @@ pub enum Edit {
 
 /// `framed` must have a single frame of data.
 pub fn edited(framed: &[u8], edits: &[Edit]) -> Vec<u8> {
-    let mut words: Vec<u64> = framed[20..framed.len() - 8].as_chunks().0.iter().map(|&bytes| u64::from_le_bytes(bytes)).collect();
+    let mut words: Vec<u64> = framed[20..framed.len() - 8]
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&bytes| u64::from_le_bytes(bytes))
+        .collect();
     for edit in edits.iter().take(words.len().saturating_sub(1).min(16)) {
         let len = words.len();
         let place = |at: u16| usize::from(at) % len;
         match *edit {
             Edit::Set(at, word) => words[place(at)] = word,
             Edit::Flip(at, bit) => words[place(at)] ^= 1 << (bit % 64),
-            Edit::Number(at, mantissa, exponent) => words[place(at)] = (f64::from(mantissa) * 2f64.powi((exponent % 1100).into())).to_bits(),
+            Edit::Number(at, mantissa, exponent) => {
+                words[place(at)] =
+                    (f64::from(mantissa) * 2f64.powi((exponent % 1100).into())).to_bits()
+            }
             Edit::Small(at, word) => words[place(at)] = word.into(),
             Edit::Copy(to, from) => words[place(to)] = words[place(from)],
             Edit::Remove(at) => drop(words.remove(place(at))),

@@ -1,9 +1,19 @@
 //! A file is refused with its name, or gives sound rows whose ids survive being written and read again.
 #![no_main]
 
-use recrawl::files::{Input, Needs, Style, parse_duration, parse_rate, parse_time, read_changes, read_crawl_log, read_sources, text_cell};
+use recrawl::files::{
+    Input, Needs, Style, parse_duration, parse_rate, parse_time, read_changes, read_crawl_log,
+    read_sources, text_cell,
+};
 
-const HEADERS: [&str; 6] = ["", "id,importance,change_rate,notified,host\n", "id;change_rate\n", "id,time,changed\n", "id\ttime\tchanged\na\t", "1\t0.5\t[["];
+const HEADERS: [&str; 6] = [
+    "",
+    "id,importance,change_rate,notified,host\n",
+    "id;change_rate\n",
+    "id,time,changed\n",
+    "id\ttime\tchanged\na\t",
+    "1\t0.5\t[[",
+];
 
 fn input(bytes: &[u8]) -> Input<'_> {
     Input { name: "file".into(), bytes: Box::new(bytes), style: Style::default(), warn: &drop }
@@ -17,11 +27,21 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         Err(error) => assert!(error.0.starts_with("file")),
         Ok(sources) => {
             assert!(sources.importance.iter().all(|&value| value.is_finite() && value >= 0.0));
-            assert!(sources.change_rate.iter().all(|&value| value.is_nan() || (value.is_finite() && value >= 0.0)));
-            let rows: String = (0..sources.len()).map(|index| format!("{},1\n", text_cell(sources.ids.get(index)))).collect();
+            assert!(
+                sources
+                    .change_rate
+                    .iter()
+                    .all(|&value| value.is_nan() || (value.is_finite() && value >= 0.0))
+            );
+            let rows: String = (0..sources.len())
+                .map(|index| format!("{},1\n", text_cell(sources.ids.get(index))))
+                .collect();
             assert!(!rows.starts_with(['=', '+', '-', '@']));
             let again = read_sources(input(format!("id,importance,change_rate,notified,host,and padding to 64 bytes....\n{rows}").as_bytes()), needs).unwrap();
-            assert!(again.len() == sources.len() && (0..again.len()).all(|index| again.ids.get(index) == sources.ids.get(index)));
+            assert!(
+                again.len() == sources.len()
+                    && (0..again.len()).all(|index| again.ids.get(index) == sources.ids.get(index))
+            );
             if let Ok(changes) = read_changes(input(&bytes), &sources.ids) {
                 assert_eq!(changes.len(), sources.len());
             }
@@ -31,9 +51,18 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         Err(error) => assert!(error.0.starts_with("file")),
         Ok(log) => {
             assert!(log.crawls.is_sorted_by(|a, b| a.time <= b.time));
-            assert!(log.crawls.iter().all(|crawl| crawl.time.is_finite() && (crawl.source as usize) < log.ids.len()));
+            assert!(
+                log.crawls
+                    .iter()
+                    .all(|crawl| crawl.time.is_finite() && (crawl.source as usize) < log.ids.len())
+            );
         }
     }
     let text = String::from_utf8_lossy(rest);
-    assert!([parse_time(&text), parse_rate(&text), parse_duration(&text)].into_iter().flatten().all(f64::is_finite));
+    assert!(
+        [parse_time(&text), parse_rate(&text), parse_duration(&text)]
+            .into_iter()
+            .flatten()
+            .all(f64::is_finite)
+    );
 });

@@ -10,10 +10,19 @@ use std::sync::LazyLock;
 /// A snapshot and an exported host, for each of three choices of plugins.
 static SAVED: LazyLock<[[Vec<u8>; 2]; 3]> = LazyLock::new(|| {
     [("index", "pooled"), ("lambda", "mle"), ("index", "known")].map(|(policy, model)| {
-        let plugins = Plugins::new().policy(policy::named(policy).unwrap()).model(model::named(model).unwrap());
+        let plugins = Plugins::new()
+            .policy(policy::named(policy).unwrap())
+            .model(model::named(model).unwrap());
         let engine = Engine::with_plugins(Settings::new(1.0), plugins, 0.0).unwrap();
-        let source = |key: u64| Source::new(key).host(key % 2).notified(key == 1).intervals(key as f64, 99.0);
-        let ids = engine.add_all(&[source(0), source(1), Source::new(2), Source::new(3).host(9), source(4)], 0.0).unwrap();
+        let source = |key: u64| {
+            Source::new(key).host(key % 2).notified(key == 1).intervals(key as f64, 99.0)
+        };
+        let ids = engine
+            .add_all(
+                &[source(0), source(1), Source::new(2), Source::new(3).host(9), source(4)],
+                0.0,
+            )
+            .unwrap();
         exercise(&engine);
         engine.remove(ids[3]).unwrap();
         engine.next(engine.time() + 9.0, &mut [Lease::default()]).unwrap();
@@ -30,10 +39,19 @@ fn exercise(engine: &Engine) {
         let (now, mut leases) = (start + f64::from(step) * 3.0, [Lease::default(); 4]);
         let Ok(batch) = engine.next(now, &mut leases) else { return };
         assert!(!batch.next_at.is_nan());
-        assert_eq!(leases[..batch.count].iter().map(Lease::source).collect::<HashSet<_>>().len(), batch.count);
+        assert_eq!(
+            leases[..batch.count].iter().map(Lease::source).collect::<HashSet<_>>().len(),
+            batch.count
+        );
         for &lease in &leases[..batch.count] {
             assert_eq!(engine.find(lease.key()), Some(lease.source()));
-            engine.report(lease, if step == 5 { Outcome::Failed } else { Outcome::Digest(step as u64 / 3) }, now).unwrap();
+            engine
+                .report(
+                    lease,
+                    if step == 5 { Outcome::Failed } else { Outcome::Digest(step as u64 / 3) },
+                    now,
+                )
+                .unwrap();
             engine.signal(lease.source(), now).unwrap();
             crawls += 1.0;
         }
@@ -48,7 +66,11 @@ fn exercise(engine: &Engine) {
 libfuzzer_sys::fuzz_target!(|input: (u8, Vec<framing::Edit>)| {
     let [snapshot, host] = &SAVED[usize::from(input.0 % 3)];
     let engine = if input.0 < 192 {
-        let Ok(engine) = Engine::restore_from(&mut &framing::edited(snapshot, &input.1)[..], Plugins::new()) else { return };
+        let Ok(engine) =
+            Engine::restore_from(&mut &framing::edited(snapshot, &input.1)[..], Plugins::new())
+        else {
+            return;
+        };
         engine
     } else {
         let engine = Engine::restore_from(&mut &snapshot[..], Plugins::new()).unwrap();
@@ -61,7 +83,10 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<framing::Edit>)| {
     exercise(&engine);
     let sources: Vec<_> = engine.sources().collect();
     for &source in &sources {
-        assert!(matches!(engine.explain(source, engine.time()), Ok(_) | Err(Error::Invalid { name: "now", .. })));
+        assert!(matches!(
+            engine.explain(source, engine.time()),
+            Ok(_) | Err(Error::Invalid { name: "now", .. })
+        ));
     }
     let mut again = Vec::new();
     engine.save_to(&mut again).unwrap();

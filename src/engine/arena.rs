@@ -63,7 +63,9 @@ impl Column {
     pub fn reserve(&self, rows: usize) -> Result<()> {
         let last = Self::locate(rows.saturating_sub(1)).0;
         let missing = |chunk: &AtomicPtr<AtomicU64>| chunk.load(Ordering::Acquire).is_null();
-        if self.stride == 0 || !missing(self.chunks.get(last).ok_or(Error::OutOfMemory)?) {
+        if last >= CHUNKS {
+            return Err(Error::OutOfMemory);
+        } else if self.stride == 0 || !missing(&self.chunks[last]) {
             return Ok(());
         }
         let mut blocks = self.blocks.lock();

@@ -26,24 +26,27 @@ const TROUBLE: usize = 5;
 const PRICE: usize = 6;
 /// The recent mean time from lease to report.
 const FETCH_TIME: usize = 7;
-pub(super) const HOST_WORDS: usize = 8;
+const HOST_WORDS: usize = 8;
 
 /// Failures in a row, of different sources, that make a host back off.
 const PATIENCE: u32 = 3;
 
+/// Each row is the engine's line and then the model's words, which so lie on the same page.
 pub(super) struct Hosts {
     rows: Column,
-    model: Column,
+    model_words: usize,
 }
 
 impl Hosts {
     pub fn new(model_words: usize) -> Self {
-        Self { rows: Column::new(HOST_WORDS), model: Column::new(model_words) }
+        Self {
+            rows: Column::new((HOST_WORDS + model_words).next_multiple_of(HOST_WORDS)),
+            model_words,
+        }
     }
 
     pub fn reserve(&self, hosts: usize) -> Result<()> {
-        self.rows.reserve(hosts)?;
-        self.model.reserve(hosts)
+        self.rows.reserve(hosts)
     }
 
     /// The host with this number, unless it is 0.
@@ -54,7 +57,12 @@ impl Hosts {
 
     #[inline(always)]
     pub fn model(&self, index: u32) -> Cells<'_> {
-        Cells(self.model.row(index as usize))
+        Cells(
+            self.rows
+                .row(index as usize)
+                .get(HOST_WORDS..HOST_WORDS + self.model_words)
+                .unwrap_or_default(),
+        )
     }
 
     #[inline(always)]
@@ -63,8 +71,8 @@ impl Hosts {
     }
 
     #[inline(always)]
-    pub fn prefetch_model(&self, index: u32) {
-        self.model.row(index as usize).iter().step_by(8).for_each(prefetch);
+    pub fn prefetch_model(&self, index: u32, lines: usize) {
+        self.model(index).0.iter().step_by(8).take(lines).for_each(prefetch);
     }
 }
 

@@ -76,9 +76,6 @@ impl Engine {
         keys.reserve(self, count)?;
         let mut admit_one = |index: usize, registry: &mut Registry| {
             let Arrival { mut view, host, digest } = arrival(index)?;
-            if keys.find(self, view.key).is_some() {
-                return Err(Error::DuplicateKey(view.key));
-            }
             view.host = host
                 .map_or(Ok(0), |key| self.host_number(registry, key, &plan.settings.host, now))?;
             let slot =

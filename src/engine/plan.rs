@@ -19,6 +19,8 @@ pub(super) struct Plan {
     /// Whether the policy gives values, so that the price can follow what is coming due.
     pub paced: bool,
     pub use_signals: bool,
+    /// The seed, scrambled.
+    pub salt: u64,
     pub learned: Vec<f32>,
     /// `None` until the first solve.
     pub prices: Option<Prices>,
@@ -50,6 +52,7 @@ impl Plan {
             policy,
             paced,
             use_signals,
+            salt: crate::math::mix(settings.seed),
             learned: Vec::new(),
             prices: None,
             version: 0,

@@ -131,8 +131,11 @@ impl Engine {
         if slot as usize >= Self::MAX_SOURCES {
             return Err(Error::Limit { what: "sources", limit: Self::MAX_SOURCES as u64 });
         }
-        self.rows.reserve(slot as usize + 1)?;
-        self.queue.reserve(slot as usize + 1)?;
+        // Past the first few, chunks and levels begin only at multiples of 64.
+        if slot < 64 || slot.is_multiple_of(64) {
+            self.rows.reserve(slot as usize + 1)?;
+            self.queue.reserve(slot as usize + 1)?;
+        }
         self.slot_count.store(slot + 1, Release);
         Ok(slot)
     }

@@ -122,7 +122,7 @@ impl Engine {
                 {
                     let host = self.rows.host(ahead.lease.source.slot());
                     self.hosts.prefetch(host);
-                    self.hosts.prefetch_model(host);
+                    self.hosts.prefetch_model(host, 3);
                 }
                 if let Ok(count) = self.apply(&plan, report, now, &mut repairs) {
                     tally[count as usize] += 1;
@@ -229,7 +229,7 @@ impl Engine {
             _ => (None, false),
         };
         fetch.changed = changed.filter(|_| !view.last.is_nan());
-        self.learn(plan, view, &fetch);
+        self.learn(plan, slot, view, &fetch);
         self.rows.write_learned(slot, view);
         let settled = |status: Status| {
             status
@@ -252,7 +252,7 @@ impl Engine {
     }
 
     #[inline]
-    fn learn(&self, plan: &Plan, view: &mut View, fetch: &Fetch) {
+    fn learn(&self, plan: &Plan, slot: u32, view: &mut View, fetch: &Fetch) {
         if let Some(changed) = fetch.changed {
             // A change over a long gap says little either way, so only calm needs to be doubted.
             let trusted = changed && !view.status.has(Status::NOTIFIED);
@@ -263,9 +263,9 @@ impl Engine {
             };
             let interval = Self::interval(plan, view.status, fetch.signals, fetch.time, length);
             let seen = Observation { interval, changed, modified_ago: fetch.modified_ago };
-            let (context, before) = (self.context(plan, view.host), *view);
+            let context = self.context(plan, view.host);
             if self.guarded(|| self.model.observe(&context, view.model_mut(), &seen)).is_none() {
-                *view = before;
+                view.model_mut().copy_from_slice(self.rows.view(slot).model());
             }
         }
         view.last = fetch.time.max(view.last);

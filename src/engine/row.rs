@@ -158,8 +158,11 @@ impl Rows {
     }
 
     #[inline(always)]
-    fn model(&self, slot: u32) -> impl Iterator<Item = &AtomicU64> {
-        self.rows.row(slot as usize).iter().skip(OWN_WORDS).take(self.model_words)
+    fn model(&self, slot: u32) -> &[AtomicU64] {
+        self.rows
+            .row(slot as usize)
+            .get(OWN_WORDS..OWN_WORDS + self.model_words)
+            .unwrap_or_default()
     }
 
     #[inline(always)]
@@ -217,7 +220,10 @@ impl Rows {
     #[inline]
     pub fn write_learned(&self, slot: u32, view: &View) {
         self.own(slot)[2].store(view.last.to_bits(), Release);
-        self.model(slot).zip(view.model()).for_each(|(cell, &word)| cell.store(word, Release));
+        self.model(slot)
+            .iter()
+            .zip(view.model())
+            .for_each(|(cell, &word)| cell.store(word, Release));
     }
 
     /// Writes the key, importance, host and intervals.

@@ -1,6 +1,7 @@
 //! When one source is due, and keeping its word true to that.
 
 use super::Engine;
+use super::host::Host;
 use super::plan::{Plan, Prices};
 use super::queue::Repairs;
 use super::row::{Status, View};
@@ -8,7 +9,7 @@ use super::stats::Count;
 use super::word::{State, Word, not_before};
 use crate::belief::Belief;
 use crate::math::{mix, narrow, rough_log2, unit, within};
-use crate::model::{Cells, Context, Forecast, Interval};
+use crate::model::{Ageing, Cells, Context, Interval};
 use crate::policy::Candidate;
 use crate::sync::Ordering::SeqCst;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -19,7 +20,7 @@ const DITHER: f64 = 0.01;
 const MOST_AHEAD: f64 = 64.0;
 /// A notified source is checked when it has been silent for this many times longer than expected.
 const PATIENCE: f64 = 8.0;
-/// And after this many mean gaps for each signal that it waits for, since silence lowers what is expected.
+/// And after this many mean gaps a signal at most, since silence lowers what is expected.
 const MOST_SILENCE: f64 = 32.0;
 /// Signals cannot bring a source's crawls closer than its planned interval over this.
 const MOST_SIGNALLED: f64 = 64.0;
@@ -28,7 +29,7 @@ const MOST_SIGNALLED: f64 = 64.0;
 pub(super) struct Outlook<'a> {
     plan: &'a Plan,
     pub source: Candidate,
-    pub forecast: Forecast,
+    pub ageing: Ageing,
     pub now: f64,
     pub last: f64,
     /// The least and greatest time between crawls. A paced plan's floor is part of the greatest.
@@ -36,7 +37,7 @@ pub(super) struct Outlook<'a> {
     pub max: f64,
     /// The age or the signals so far, in the unit of [`Policy::wait`](crate::Policy::wait).
     pub waited: f64,
-    pub host_price: f64,
+    host: Option<Host<'a>>,
     pub chance: u64,
     signals: u16,
     sources: f64,
@@ -55,8 +56,14 @@ impl Outlook<'_> {
         if self.source.notified {
             self.waited
         } else {
-            self.waited + self.forecast.pace * (time - self.now)
+            self.waited + self.ageing.pace * (time - self.now)
         }
+    }
+
+    /// The price of the source's host; 0 unless its limit binds.
+    #[inline]
+    pub fn host_price(&self) -> f64 {
+        self.host.map_or(0.0, Host::price)
     }
 
     /// The policy's demand; NaN if it makes no sense.
@@ -75,16 +82,16 @@ impl Outlook<'_> {
     #[inline]
     fn due_at(&self, price: f64, earliest: f64) -> f64 {
         let mut rate = self.demand(price);
-        let floor = self.plan.settings.floor * self.plan.settings.budget / self.sources.max(1.0);
+        let floor = || self.plan.settings.floor * self.plan.settings.budget / self.sources.max(1.0);
         if rate.is_nan() {
             return self.unplanned();
         } else if !self.plan.paced {
-            rate = within(rate, floor.max(self.max.recip()), self.min.recip());
+            rate = within(rate, floor().max(self.max.recip()), self.min.recip());
         }
         let wait = self.plan.policy.wait(&self.source, rate, unit(self.chance as u32));
         if !self.source.notified {
             let due = if wait >= 0.0 {
-                self.now + (wait - self.waited) / self.forecast.pace
+                self.now + (wait - self.waited) / self.ageing.pace
             } else {
                 self.unplanned()
             };
@@ -95,10 +102,11 @@ impl Outlook<'_> {
             let soonest = self.last + self.mean_gap().min(rate.recip()) / MOST_SIGNALLED;
             return self.ranked(soonest.max(self.now), price).max(earliest);
         }
-        let silence = (PATIENCE / change_rate).min(MOST_SILENCE * self.mean_gap()) * wait;
+        let silence = (PATIENCE / change_rate).min(MOST_SILENCE * self.mean_gap())
+            * if wait.is_finite() { self.waited + 1.0 } else { wait };
         self.last
-            + silence.max(PATIENCE * self.mean_gap()).min(if floor > change_rate {
-                floor.recip()
+            + silence.max(PATIENCE * self.mean_gap()).min(if floor() > change_rate {
+                floor().recip()
             } else {
                 f64::INFINITY
             })
@@ -127,12 +135,12 @@ impl Outlook<'_> {
     #[inline]
     fn planned(&self, prices: &Prices) -> f64 {
         if !self.plan.paced {
-            return self.due_at(prices.steady.max(self.host_price), f64::NEG_INFINITY);
+            return self.due_at(prices.steady.max(self.host_price()), f64::NEG_INFINITY);
         } else if self.now >= prices.until {
             return self.due_at(prices.steady, f64::NEG_INFINITY);
         }
         let (near, value) =
-            (prices.near.max(self.host_price), self.value(self.waited_by(prices.until)));
+            (prices.near.max(self.host_price()), self.value(self.waited_by(prices.until)));
         if value >= near {
             return self.due_at(near, f64::NEG_INFINITY).min(prices.until);
         }
@@ -207,8 +215,8 @@ impl Engine {
     }
 
     /// Asks the model about a source. A source that was never fetched counts as fetched just now.
-    #[inline]
-    pub(super) fn outlook<'a>(&self, plan: &'a Plan, view: &View, now: f64) -> Outlook<'a> {
+    #[inline(always)]
+    pub(super) fn outlook<'a>(&'a self, plan: &'a Plan, view: &View, now: f64) -> Outlook<'a> {
         let last = if view.last.is_nan() { now } else { view.last };
         let now = now.max(last);
         let since = Self::interval(plan, view.status, view.status.signals(), now, now - last);
@@ -219,7 +227,7 @@ impl Engine {
         } else if !plan.paced {
             forecast.belief = Belief::exactly(forecast.belief.mean());
         }
-        let chance = mix(mix(view.key ^ mix(plan.settings.seed)) ^ view.last.to_bits());
+        let chance = mix(mix(view.key ^ plan.salt) ^ view.last.to_bits());
         let importance =
             (view.importance * (1.0 + DITHER * (unit((chance >> 32) as u32) - 0.5))).min(f64::MAX);
         let (min, max) =
@@ -237,12 +245,12 @@ impl Engine {
             } else {
                 max
             },
-            waited: if forecast.notified { since.signals.into() } else { forecast.age },
-            host_price: self.hosts.get(view.host).map_or(0.0, |host| host.price()),
+            waited: if forecast.notified { since.signals.into() } else { forecast.ageing.age },
+            host: self.hosts.get(view.host),
             chance,
             signals: since.signals as u16,
             sources,
-            forecast,
+            ageing: forecast.ageing,
         }
     }
 

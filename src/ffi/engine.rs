@@ -99,13 +99,10 @@ pub unsafe extern "C" fn recrawl_reconfigure(
     plugins: Option<&recrawl_plugins>,
     now: f64,
 ) -> recrawl_result {
-    // SAFETY: the header's contract.
     call(|| {
-        Ok(inner(engine)?.reconfigure(
-            unsafe { read(settings, "settings") }?.into_rust()?,
-            recrawl_plugins::chosen(plugins),
-            now,
-        )?)
+        // SAFETY: the header's contract.
+        let settings = unsafe { read(settings, "settings") }?.into_rust()?;
+        Ok(inner(engine)?.reconfigure(settings, recrawl_plugins::chosen(plugins), now)?)
     })
 }
 

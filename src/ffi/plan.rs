@@ -117,7 +117,8 @@ pub unsafe extern "C" fn recrawl_problem_init(
 
 /// Writes each source's best crawl rate to `rates`, under the objective and policy in `plugins`
 /// (NULL for harmonic and index). `host_prices` is NULL or has room for problem->hosts prices,
-/// which are 0 where a limit does not bind. `totals` is NULL or has its size set.
+/// which are 0 where a limit does not bind. `totals` is NULL or has its size set. If a plugin
+/// fails, or memory runs out, `rates` may have been partly written.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn recrawl_plan(
     problem: *const recrawl_problem,

@@ -37,6 +37,11 @@ pub struct recrawl_objective {
 // SAFETY: repr(C), the size first, and pointers that may be null.
 unsafe impl Growable for recrawl_objective {}
 
+unsafe fn optional_name<'a>(name: *const c_char, what: &'static str) -> Result<Option<&'a str>> {
+    // SAFETY: passed on from the caller.
+    (!name.is_null()).then(|| unsafe { utf8(name, what) }).transpose()
+}
+
 /// What every plugin written in C has.
 pub(super) struct Foreign {
     pub name: String,
@@ -52,10 +57,8 @@ impl Foreign {
     ) -> Result<Self> {
         let user = UserData { pointer, destroy };
         // SAFETY: passed on from the caller.
-        Ok(Self {
-            name: if name.is_null() { "custom" } else { unsafe { utf8(name, "name") }? }.into(),
-            user,
-        })
+        let name = unsafe { optional_name(name, "name") }?;
+        Ok(Self { name: name.unwrap_or("custom").into(), user })
     }
 }
 
@@ -101,9 +104,7 @@ pub unsafe extern "C" fn recrawl_plugins_choose(
 ) -> recrawl_result {
     call(|| {
         // SAFETY: the header's contract.
-        let name = |name: *const c_char, what: &'static str| {
-            (!name.is_null()).then(|| unsafe { utf8(name, what) }).transpose()
-        };
+        let name = |name: *const c_char, what: &'static str| unsafe { optional_name(name, what) };
         let plugins = need(plugins, "plugins")?;
         let mut chosen = plugins.0.clone();
         if let Some(name) = name(objective, "objective")? {
@@ -147,10 +148,10 @@ pub unsafe extern "C" fn recrawl_plugins_set_model(
     plugins: Option<&mut recrawl_plugins>,
     model: *const recrawl_model,
 ) -> recrawl_result {
-    // SAFETY: the header's contract.
     call(|| {
-        unsafe { ForeignModel::new(read(model, "model")?) }
-            .and_then(|model| set(plugins, |plugins| plugins.model(Arc::new(model))))
+        // SAFETY: the header's contract.
+        let model = unsafe { ForeignModel::new(read(model, "model")?) }?;
+        set(plugins, |plugins| plugins.model(Arc::new(model)))
     })
 }
 
@@ -160,9 +161,9 @@ pub unsafe extern "C" fn recrawl_plugins_set_policy(
     plugins: Option<&mut recrawl_plugins>,
     policy: *const recrawl_policy,
 ) -> recrawl_result {
-    // SAFETY: the header's contract.
     call(|| {
-        unsafe { ForeignPolicy::new(read(policy, "policy")?) }
-            .and_then(|policy| set(plugins, |plugins| plugins.policy(Arc::new(policy))))
+        // SAFETY: the header's contract.
+        let policy = unsafe { ForeignPolicy::new(read(policy, "policy")?) }?;
+        set(plugins, |plugins| plugins.policy(Arc::new(policy)))
     })
 }

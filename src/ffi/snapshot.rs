@@ -122,12 +122,10 @@ pub unsafe extern "C" fn recrawl_export_hosts(
     write: recrawl_write_fn,
     user: *mut c_void,
 ) -> recrawl_result {
-    // SAFETY: the header's contract.
     call(|| {
-        Ok(inner(engine)?.export_hosts(
-            unsafe { array(hosts, count, "hosts") }?,
-            &mut Stream(need(write, "write")?, user),
-        )?)
+        // SAFETY: the header's contract.
+        let hosts = unsafe { array(hosts, count, "hosts") }?;
+        Ok(inner(engine)?.export_hosts(hosts, &mut Stream(need(write, "write")?, user))?)
     })
 }
 

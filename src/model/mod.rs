@@ -8,6 +8,7 @@ mod view;
 pub use known::Known;
 pub use mle::Mle;
 pub use pooled::Pooled;
+pub(crate) use view::Ageing;
 pub use view::{Cells, Context, Forecast, Interval, Layout, Observation, Population};
 
 use crate::error::{Error, Result};

@@ -48,7 +48,7 @@ impl Cells<'_> {
     }
 
     /// Reads `N` words from `start`.
-    #[inline]
+    #[inline(always)]
     pub fn read<const N: usize>(&self, start: usize) -> [u64; N] {
         match self.0.get(start..).and_then(<[_]>::first_chunk::<N>) {
             Some(cells) => std::array::from_fn(|index| cells[index].load(Relaxed)),
@@ -57,9 +57,16 @@ impl Cells<'_> {
     }
 
     /// Writes words from `start`.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, start: usize, words: &[u64]) {
-        self.0.iter().skip(start).zip(words).for_each(|(cell, &word)| cell.store(word, Relaxed));
+        let cells = self.0.get(start..).unwrap_or_default();
+        match cells.get(..words.len()) {
+            // With a length that is known when compiling, this becomes plain stores.
+            Some(cells) => {
+                (0..words.len()).for_each(|index| cells[index].store(words[index], Relaxed))
+            }
+            None => cells.iter().zip(words).for_each(|(cell, &word)| cell.store(word, Relaxed)),
+        }
     }
 }
 
@@ -129,10 +136,16 @@ impl Observation {
 pub struct Forecast {
     pub(crate) belief: Belief,
     pub(crate) notified: bool,
-    pub(crate) age: f64,
-    pub(crate) pace: f64,
-    pub(crate) signal_rate: f64,
-    pub(crate) age_per_signal: f64,
+    pub(crate) ageing: Ageing,
+}
+
+/// How old a copy is in effect, and how that grows with time and signals.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ageing {
+    pub age: f64,
+    pub pace: f64,
+    pub signal_rate: f64,
+    pub age_per_signal: f64,
 }
 
 impl Forecast {
@@ -142,10 +155,7 @@ impl Forecast {
         Self {
             belief,
             notified: since.notified,
-            age: since.length,
-            pace: 1.0,
-            signal_rate: 0.0,
-            age_per_signal: 0.0,
+            ageing: Ageing { age: since.length, pace: 1.0, signal_rate: 0.0, age_per_signal: 0.0 },
         }
     }
 
@@ -156,8 +166,11 @@ impl Forecast {
     pub fn aged(self, age: f64, pace: f64) -> Self {
         Self {
             notified: false,
-            age: within(age, 0.0, 1e100),
-            pace: within(pace, 1e-3, 1e3),
+            ageing: Ageing {
+                age: within(age, 0.0, 1e100),
+                pace: within(pace, 1e-3, 1e3),
+                ..self.ageing
+            },
             ..self
         }
     }
@@ -167,8 +180,11 @@ impl Forecast {
     #[must_use]
     pub fn signalled(self, rate: f64, age: f64) -> Self {
         Self {
-            signal_rate: within(rate, 0.0, 1e100),
-            age_per_signal: within(age, 0.0, 1e100),
+            ageing: Ageing {
+                signal_rate: within(rate, 0.0, 1e100),
+                age_per_signal: within(age, 0.0, 1e100),
+                ..self.ageing
+            },
             ..self
         }
     }

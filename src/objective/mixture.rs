@@ -5,36 +5,45 @@
 
 use super::curve::Curve;
 use crate::belief::{Lanes, RATES, dot};
-use crate::math::{split, two_to};
+use crate::math::within;
 
-const PHASES: i32 = 4;
-const LOWEST_OCTAVE: i32 = -56;
+/// Each doubling has four points, so a point's number is the leading bits of its place.
+const PHASE_BITS: u32 = 2;
+const PHASES: usize = 1 << PHASE_BITS;
+const SHIFT: u32 = 52 - PHASE_BITS;
+const FIRST_POINT: u64 = (1023 - 56) << PHASE_BITS;
 const OCTAVES: usize = 96;
-const LAST_POINT: i32 = OCTAVES as i32 * PHASES - 1;
+const LAST_POINT: usize = OCTAVES * PHASES - 1;
 
 pub(super) struct Mixture {
-    /// worth(x)/(x·scale) for x = (1 + phase/`PHASES`)·2^octave.
-    table: [[f32; OCTAVES + RATES]; PHASES as usize],
+    /// worth(x)/(x·scale), by phase and octave of x.
+    table: [[f32; OCTAVES + RATES]; PHASES],
     scale: f64,
 }
 
-#[inline]
-fn place(point: i32) -> f64 {
-    two_to(LOWEST_OCTAVE + point / PHASES) * (1.0 + f64::from(point % PHASES) / f64::from(PHASES))
+#[inline(always)]
+fn place(point: usize) -> f64 {
+    f64::from_bits((FIRST_POINT + point as u64) << SHIFT)
 }
 
 /// The last point at or below `x`, leaving room for one more.
-#[inline]
-fn point_below(x: f64) -> i32 {
-    let (exponent, mantissa) = split(x);
-    ((exponent - LOWEST_OCTAVE) * PHASES + ((mantissa - 1.0) * f64::from(PHASES)) as i32)
-        .clamp(0, LAST_POINT - 1)
+#[inline(always)]
+fn point_below(x: f64) -> usize {
+    ((x.abs().to_bits() >> SHIFT).saturating_sub(FIRST_POINT) as usize).min(LAST_POINT - 1)
+}
+
+/// One over the distance from a point to the next, which is a power of two.
+#[inline(always)]
+fn per_width(point: usize) -> f64 {
+    f64::from_bits(
+        (2046 + u64::from(PHASE_BITS) - ((FIRST_POINT + point as u64) >> PHASE_BITS)) << 52,
+    )
 }
 
 impl Mixture {
     pub fn new(worth: &Curve, scale: f64) -> Self {
         let entry = |phase: usize, octave: usize| {
-            let x = place(octave as i32 * PHASES + phase as i32);
+            let x = place(octave * PHASES + phase);
             (worth.at(x) / x / scale) as f32
         };
         Self {
@@ -44,9 +53,9 @@ impl Mixture {
     }
 
     /// The mean worth over x at a point, where x is the age times the lowest rate.
-    #[inline]
-    fn slope(&self, weights: &Lanes, point: i32) -> f64 {
-        let row = &self.table[(point % PHASES) as usize][(point / PHASES) as usize..];
+    #[inline(always)]
+    fn slope(&self, weights: &Lanes, point: usize) -> f64 {
+        let row = &self.table[point % PHASES][point.min(LAST_POINT) / PHASES..];
         row.first_chunk().map_or(0.0, |row| f64::from(dot(weights, row)) * self.scale)
     }
 
@@ -55,41 +64,35 @@ impl Mixture {
     pub fn worth(&self, weights: &Lanes, x: f64) -> f64 {
         let point = point_below(x);
         let (low, high) = (self.slope(weights, point), self.slope(weights, point + 1));
-        let part = (x - place(point)) / (place(point + 1) - place(point));
-        x * (low + (high - low) * part.min(1.0)).max(0.0)
+        x * (low + (high - low) * within((x - place(point)) * per_width(point), -4.0, 1.0))
     }
 
     /// The x at which the mean worth reaches `target`, searched from `guess`; infinite if never.
     #[inline]
     pub fn solve(&self, weights: &Lanes, target: f64, guess: f64) -> f64 {
-        // The worth grows no faster than x², so a step by the square root never passes the answer.
+        // The worth grows no faster than x², so a leap by the square root never passes the answer.
+        let leap = |point: usize, slope: f64| point_below((place(point) * target / slope).sqrt());
         let mut point = point_below(guess);
-        let mut low = self.slope(weights, point);
-        loop {
-            let step = point_below(place(point) * (target / (low * place(point))).sqrt());
-            if step == point {
-                break;
-            }
-            let backwards = step < point;
-            (point, low) = (step, self.slope(weights, step));
-            if !backwards || low * place(point) <= target {
-                break;
-            }
+        let (mut low, mut high) = (self.slope(weights, point), self.slope(weights, point + 1));
+        while point > 0 && low * place(point) > target {
+            point = leap(point, low).min(point - 1);
+            (low, high) = (self.slope(weights, point), self.slope(weights, point + 1));
         }
-        let mut high = self.slope(weights, point + 1);
         while high * place(point + 1) < target {
             if point + 1 == LAST_POINT {
                 return f64::INFINITY;
+            } else if 3.0 * high * place(point + 1) < target {
+                point = leap(point + 1, high).max(point + 1);
+                low = self.slope(weights, point);
+            } else {
+                (point, low) = (point + 1, high);
             }
-            let step = point_below(place(point + 1) * (target / (high * place(point + 1))).sqrt())
-                .max(point + 1);
-            low = if step == point + 1 { high } else { self.slope(weights, step) };
-            (point, high) = (step, self.slope(weights, step + 1));
+            high = self.slope(weights, point + 1);
         }
         // Solve x·(start + rise·x) = target, the same line that `worth` draws between the points.
-        let rise = (high - low) / (place(point + 1) - place(point));
+        let rise = (high - low) * per_width(point);
         let start = low - rise * place(point);
-        let root = (start * start + 4.0 * rise * target).max(0.0).sqrt();
+        let root = within(start * start + 4.0 * rise * target, 0.0, f64::MAX).sqrt();
         if start > 0.0 { 2.0 * target / (start + root) } else { (root - start) / (2.0 * rise) }
     }
 }

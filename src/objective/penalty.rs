@@ -138,7 +138,7 @@ impl Penalty {
     #[inline]
     pub fn value_at_age(&self, belief: &Belief, age: f64) -> f64 {
         let value = match belief.distribution() {
-            Some((lowest, weights)) => self.0.mixture.worth(weights, age * lowest) / lowest,
+            Some((lowest, weights)) => self.0.mixture.worth(weights, age * lowest) * lowest.recip(),
             None => self.0.even_polled.curve().at(belief.mean() * age) / belief.mean(),
         };
         within(value, 0.0, f64::MAX)
@@ -147,17 +147,13 @@ impl Penalty {
     /// The inverse of [`value_at_age`](Self::value_at_age); infinite if `value` is never reached.
     #[inline]
     pub fn age_at_value(&self, belief: &Belief, value: f64) -> f64 {
-        let at_mean = (belief.mean() * share(&self.0.even_polled, value * belief.mean())).recip();
-        match belief.distribution() {
-            Some((lowest, weights)) => {
-                self.0.mixture.solve(
-                    weights,
-                    value * lowest,
-                    at_mean.min(1e3 / belief.mean()) * lowest,
-                ) / lowest
-            }
-            None => at_mean,
-        }
+        let dearness = value * belief.mean();
+        let Some((lowest, weights)) = belief.distribution() else {
+            return (belief.mean() * share(&self.0.even_polled, dearness)).recip();
+        };
+        // The harmonic answer at the mean rate, roughly: near enough for any penalty.
+        let guess = ((2.0 * dearness).sqrt() + 0.6 * dearness) * (lowest / belief.mean());
+        self.0.mixture.solve(weights, value * lowest, guess) * lowest.recip()
     }
 
     /// What a crawl of a notified source is worth with `signals` pending, per unit of importance.

@@ -37,6 +37,9 @@ pub struct Replay<'a> {
     pub sharing: Sharing,
 }
 
+/// A source's shard, and its handle there.
+type Handle = (usize, SourceId);
+
 struct Shard {
     engine: Engine,
     wake: f64,
@@ -111,8 +114,8 @@ impl Replay<'_> {
         Ok((world.finish(), shards.into_iter().map(|shard| shard.engine).collect()))
     }
 
-    /// The engines, and each source's shard and handle.
-    fn build(&self, trace: &Trace, start: f64) -> Result<(Vec<Shard>, Vec<(usize, SourceId)>)> {
+    /// The engines, and each source's handle.
+    fn build(&self, trace: &Trace, start: f64) -> Result<(Vec<Shard>, Vec<Handle>)> {
         let list = &trace.sources;
         let mut settings = self.settings;
         settings.budget /= f64::from(self.shards);

@@ -224,7 +224,7 @@ fn the_version_1_fixture_opens_whole() {
         (now, stats.sources, stats.budget, engine.settings().burst),
         (2010.0, 12, 0.5, Some(3.0))
     );
-    assert_eq!((stats.crawls, stats.changed, stats.failed), FIXTURE_COUNTS);
+    assert_eq!((stats.crawls, stats.changed, stats.failed), (987, 272, 53));
     assert_eq!(engine.plugin_names(), ["harmonic", "pooled", "index"]);
     let explain = |key| engine.explain(engine.find(key).unwrap(), now).unwrap();
     let reason = |key| waits(&engine, engine.find(key).unwrap(), now);
@@ -251,20 +251,5 @@ fn the_version_1_fixture_opens_whole() {
     assert!(
         least(&gaps(&times_of(&log, 2))) >= 30.0
             && [8, 99].iter().all(|&key| !times_of(&log, key).is_empty())
-    );
-}
-
-const FIXTURE_COUNTS: (u64, u64, u64) = (0, 0, 0);
-
-#[test]
-#[ignore]
-fn zz_write_fixture() {
-    let engine = varied(Plugins::new());
-    engine.save(root().join("tests/data/version-1.snapshot")).unwrap();
-    println!(
-        "COUNTS ({}, {}, {})",
-        engine.stats().crawls,
-        engine.stats().changed,
-        engine.stats().failed
     );
 }

@@ -115,9 +115,9 @@ impl Engine {
     fn survey_part(&self, call: &Call<'_>, slots: Range<u32>) -> Result<Survey> {
         let (mut survey, weight) = (Survey::default(), f64::from(call.stride));
         for slot in sample(slots, call.stride, call.now.to_bits()) {
-            let ahead = self.rows.host(slot + 4);
-            self.hosts.prefetch(ahead);
-            self.hosts.prefetch_model(ahead);
+            // What a forecast needs of a host is best kept at the start of its state.
+            self.rows.prefetch(slot + 16);
+            self.hosts.prefetch_model(self.rows.host(slot + 6), 1);
             let (word, mut view) = (self.queue.word(slot), self.rows.view(slot));
             let mut bid = |value: f64, crawls: f64| {
                 push(
@@ -221,7 +221,7 @@ fn place_bids(
     outlook: &Outlook<'_>,
     bid: &mut impl FnMut(f64, f64) -> Result<()>,
 ) -> Result<()> {
-    let (horizon, forecast) = ((call.until - outlook.now).max(0.0), &outlook.forecast);
+    let (horizon, ageing) = ((call.until - outlook.now).max(0.0), &outlook.ageing);
     // Signals to come are rounded at random, since a fraction of one is worth nothing.
     let signals = |rate: f64| {
         (rate * horizon + unit(mix(outlook.chance ^ call.now.to_bits()) as u32)).floor()
@@ -229,10 +229,10 @@ fn place_bids(
     // What is waited grows steadily with time, and by a step with each signal.
     let (drift, steps, step) = match outlook.source.notified {
         true => (0.0, signals(outlook.source.belief.mean()), 1.0),
-        false if forecast.signal_rate > 0.0 => {
-            (forecast.pace * horizon, signals(forecast.signal_rate), forecast.age_per_signal)
+        false if ageing.signal_rate > 0.0 => {
+            (ageing.pace * horizon, signals(ageing.signal_rate), ageing.age_per_signal)
         }
-        false => (forecast.pace * horizon, 0.0, 0.0),
+        false => (ageing.pace * horizon, 0.0, 0.0),
     };
     let (total, pending) = (
         outlook.waited + drift + steps * step,

@@ -88,6 +88,7 @@ impl Engine {
             }
             if scope.wants(slot + 6) {
                 self.hosts.prefetch(self.rows.host(slot + 6));
+                self.hosts.prefetch_model(self.rows.host(slot + 6), 1);
             }
             let old = self.queue.word(slot);
             let (state, time) = (old.state(), old.time());
@@ -149,7 +150,7 @@ fn timing(
         _ if outlook.soonest() > now || outlook.source.notified => (due, Place::Fixed),
         // A full host's last chosen crawl is due at the horizon, which each refresh moves on. So
         // its crawls come due before the next refresh, and its line spaces them.
-        _ if outlook.host_price > 0.0 && (0.0..=horizon).contains(&(due - now)) => {
+        _ if outlook.host_price() > 0.0 && (0.0..=horizon).contains(&(due - now)) => {
             (now + 0.45 * (due - now), Place::NoLater)
         }
         _ => (due, Place::NoLater),

@@ -121,7 +121,7 @@ impl Engine {
             push(&mut outlooks, self.outlook(plan, &view, now))?;
         }
         let rate = |outlook: &Outlook<'_>, price: f64| match outlook
-            .demand(price.max(outlook.host_price))
+            .demand(price.max(outlook.host_price()))
         {
             rate if rate.is_nan() => Err(Error::Plugin(format!(
                 "policy {:?} demands a rate that is NaN or negative",

@@ -56,17 +56,13 @@ pub(super) fn first_prior() -> Lanes {
 }
 
 impl Learned {
-    /// Calls `work` with what was learned, or before the first refresh with first guesses.
+    /// What was learned; before the first refresh, first guesses that are kept in `room`.
     #[inline(always)]
-    pub fn with<T>(context: &Context<'_>, now: f64, work: impl FnOnce(&Self) -> T) -> T {
-        let first;
-        work(match bytemuck::try_cast_slice(context.learned) {
+    pub fn of<'a>(context: &Context<'a>, now: f64, room: &'a mut Option<Self>) -> &'a Self {
+        match bytemuck::try_cast_slice(context.learned) {
             Ok([learned]) => learned,
-            _ => {
-                first = Self::first(context.mean_gap, now);
-                &first
-            }
-        })
+            _ => room.insert(Self::first(context.mean_gap, now)),
+        }
     }
 
     #[cold]

@@ -15,6 +15,7 @@ use super::{Cells, ChangeModel, Context, Forecast, Interval, Layout, Observation
 use crate::belief::{Belief, DOUBLINGS, Lanes, dot, lanes, sum};
 use crate::error::Result;
 use learned::{LOWEST_RATE, Learned};
+use multiversion::multiversion;
 use state::State;
 use timeline::{Outlook, Overlap};
 use trust::Trust;
@@ -87,22 +88,15 @@ impl ChangeModel for Pooled {
     }
 
     fn observe(&self, context: &Context<'_>, words: &mut [u64], seen: &Observation) {
-        let mut state = State::read(words);
-        Learned::with(context, seen.interval.end, |learned| {
-            observe::observe(learned, context, &mut state, seen)
-        });
-        state.write(words);
+        observe_in_vectors(context, words, seen);
     }
 
     fn forecast(&self, context: &Context<'_>, words: &[u64], since: &Interval) -> Forecast {
-        Learned::with(context, since.end, |learned| {
-            forecast(learned, context.host, &State::read(words), since)
-        })
+        forecast_in_vectors(context, words, since)
     }
 
     fn learn(&self, population: &dyn Population) -> Result<Vec<f32>> {
-        let mut learned =
-            Learned::with(&population.context(), population.now(), |learned| *learned);
+        let mut learned = *Learned::of(&population.context(), population.now(), &mut None);
         learn::learn(&mut learned, population);
         Ok(bytemuck::cast_slice(&[learned]).to_vec())
     }
@@ -111,6 +105,19 @@ impl ChangeModel for Pooled {
     fn adopt_host(&self, host: Cells<'_>) {
         timeline::forget(host);
     }
+}
+
+// Sums run in a fixed order and nothing is fused, so every instruction set gives the same bits.
+#[multiversion(targets("x86_64+avx2"))]
+fn observe_in_vectors(context: &Context<'_>, words: &mut [u64], seen: &Observation) {
+    let mut state = State::read(words);
+    observe::observe(Learned::of(context, seen.interval.end, &mut None), context, &mut state, seen);
+    state.write(words);
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn forecast_in_vectors(context: &Context<'_>, words: &[u64], since: &Interval) -> Forecast {
+    forecast(Learned::of(context, since.end, &mut None), context.host, &State::read(words), since)
 }
 
 #[inline(always)]

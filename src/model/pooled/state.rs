@@ -105,7 +105,7 @@ impl State {
     /// The likelihood of each rate, when they are laid out for a unit of 2^`exponent` seconds.
     #[inline(always)]
     pub fn likelihood(&self, exponent: i32) -> Lanes {
-        let evidence = if exponent == i32::from(self.exponent) {
+        let evidence = if exponent == i32::from(self.exponent) || self.evidence == [0; RATES] {
             self.evidence
         } else {
             self.shifted(i32::from(self.exponent) - exponent)

@@ -1,9 +1,9 @@
 //! The atomics that the engine is built on, swapped for loom's under `--cfg recrawl_loom`.
 
+#[cfg(recrawl_loom)]
+pub(crate) use modelled::{ArcSwap, AtomicU64};
 #[cfg(not(recrawl_loom))]
 pub(crate) use {arc_swap::ArcSwap, std::sync::atomic::AtomicU64};
-#[cfg(recrawl_loom)]
-pub(crate) use {loom::sync::atomic::AtomicU64, modelled::ArcSwap};
 
 pub(crate) use std::sync::atomic::Ordering;
 
@@ -46,8 +46,47 @@ impl Shared {
 }
 
 #[cfg(recrawl_loom)]
-mod modelled {
+pub(crate) mod modelled {
+    use super::Ordering;
+    use std::cell::Cell;
     use std::sync::Arc;
+
+    thread_local! {
+        /// Loom misses the race between a load and a later write whose thread loads first, as every
+        /// compare-and-swap loop does. With loads as writes it finds those, but no stale reads. So
+        /// each model runs both ways.
+        pub(crate) static LOADS_WRITE: Cell<bool> = const { Cell::new(false) };
+    }
+
+    #[derive(Debug)]
+    pub(crate) struct AtomicU64(loom::sync::atomic::AtomicU64);
+
+    impl AtomicU64 {
+        pub fn new(value: u64) -> Self {
+            Self(loom::sync::atomic::AtomicU64::new(value))
+        }
+
+        pub fn load(&self, order: Ordering) -> u64 {
+            if LOADS_WRITE.get() { self.0.fetch_add(0, order) } else { self.0.load(order) }
+        }
+
+        /// Loom would let a load that writes undo a plain store.
+        pub fn store(&self, value: u64, order: Ordering) {
+            if LOADS_WRITE.get() {
+                _ = self.0.swap(value, order)
+            } else {
+                self.0.store(value, order)
+            }
+        }
+    }
+
+    impl std::ops::Deref for AtomicU64 {
+        type Target = loom::sync::atomic::AtomicU64;
+
+        fn deref(&self) -> &Self::Target {
+            &self.0
+        }
+    }
 
     /// What `arc_swap` promises: loads and swaps happen in one total order.
     pub(crate) struct ArcSwap<T>(loom::sync::Mutex<Arc<T>>);

@@ -16,12 +16,15 @@ fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
     // The tables are built once, outside the model.
     crate::Penalty::named("harmonic").unwrap();
     let body = Arc::new(body);
-    let mut builder = loom::model::Builder::new();
-    (builder.preemption_bound, builder.max_branches) = (Some(preemptions), 100_000);
-    builder.check(move || {
-        let body = body.clone();
-        spawn(move || body()).join().unwrap();
-    });
+    for (loads_write, preemptions) in [(false, preemptions), (true, 2)] {
+        crate::sync::modelled::LOADS_WRITE.set(loads_write);
+        let (mut builder, body) = (loom::model::Builder::new(), body.clone());
+        (builder.preemption_bound, builder.max_branches) = (Some(preemptions), 100_000);
+        builder.check(move || {
+            let body = body.clone();
+            spawn(move || body()).join().unwrap();
+        });
+    }
 }
 
 fn spawn<T: Send + 'static>(
@@ -110,24 +113,29 @@ fn signal_against_report() {
 
 #[test]
 fn remove_and_reuse_against_a_reader() {
-    model(3, || {
-        let (engine, ids) = engine(
-            5.0,
-            HostLimits::default(),
-            &[Source::new(1).last_crawl(0.0).intervals(50.0, 50.0)],
-        );
-        let id = ids[0];
-        let reader = move |engine: &Engine| (engine.claim(id, 0.0), engine.signal(id, 0.0)).0;
-        let (answer, successor) = race(&engine, reader, |engine| {
-            engine.remove(id).and_then(|()| engine.add(Source::new(2), 0.0)).unwrap()
+    // Each reader says whether it was told to crawl, which only the successor is due for.
+    let readers: [fn(&Engine, SourceId) -> bool; 3] = [
+        |engine, id| matches!(engine.decide(id, 0.0), Ok(Decision::Crawl(()))),
+        |engine, id| matches!(engine.claim(id, 0.0), Ok(Decision::Crawl(_))),
+        |engine, id| !matches!(engine.signal(id, 0.0), Ok(()) | Err(Error::StaleSource)),
+    ];
+    for reader in readers {
+        model(3, move || {
+            let (engine, ids) = engine(
+                5.0,
+                HostLimits::default(),
+                &[Source::new(1).last_crawl(0.0).intervals(50.0, 50.0)],
+            );
+            let id = ids[0];
+            let replace = move |engine: &Engine| {
+                engine.remove(id).and_then(|()| engine.add(Source::new(2), 0.0)).unwrap()
+            };
+            let (successor, misled) = race(&engine, replace, |engine| reader(engine, id));
+            assert!(!misled, "the successor answered");
+            assert_eq!(engine.explain(successor, 0.0).unwrap().signals, 0);
+            assert_eq!(next(&engine, 0.0).map(|lease| lease.source()), Some(successor));
         });
-        assert!(
-            matches!(answer, Err(Error::StaleSource) | Ok(Decision::Wait(_))),
-            "the successor answered: {answer:?}"
-        );
-        assert_eq!(engine.explain(successor, 0.0).unwrap().signals, 0);
-        assert_eq!(next(&engine, 0.0).map(|lease| lease.source()), Some(successor));
-    });
+    }
 }
 
 #[test]

@@ -79,7 +79,11 @@ pub(super) struct KeyIndex {
 
 impl KeyIndex {
     pub fn new() -> Self {
-        Self { slots: HashTable::new(), secret: RandomState::new().hash_one(0u64) }
+        // Loom needs every run to be the same.
+        Self {
+            slots: HashTable::new(),
+            secret: if cfg!(recrawl_loom) { 0 } else { RandomState::new().hash_one(0u64) },
+        }
     }
 
     pub fn find(&self, engine: &Engine, key: u64) -> Option<u32> {

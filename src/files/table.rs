@@ -152,10 +152,10 @@ impl<'a> Table<'a> {
     /// Finds the header, from the current line on: the first line that names every required column.
     pub fn find_header(&mut self, wanted: &[Wanted]) -> Result<()> {
         let mut nearest: Option<(usize, FileError)> = None;
+        let mut records = b",\t;|".map(|delimiter| (delimiter, Record::new(delimiter)));
         while !self.line.is_empty() && self.line_number <= MOST_TITLES {
             let mut best: Option<(usize, u8, Vec<String>)> = None;
-            for delimiter in *b",\t;|" {
-                let mut record = Record::new(delimiter);
+            for (delimiter, record) in &mut records {
                 record.split(&self.line);
                 let names: Vec<String> =
                     (0..record.len).map(|index| plain(record.field(index).trim_ascii())).collect();
@@ -164,7 +164,7 @@ impl<'a> Table<'a> {
                     .filter(|column| names.iter().any(|name| column.names.contains(&&name[..])))
                     .count();
                 if best.as_ref().is_none_or(|best| found > best.0) {
-                    best = Some((found, delimiter, names));
+                    best = Some((found, *delimiter, names));
                 }
             }
             let Some((found, delimiter, names)) = best else { break };

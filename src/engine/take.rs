@@ -358,7 +358,11 @@ impl Engine {
         // One in eight goes to the back, so that no crowd can gather at the front.
         let front = (word.state() == State::Deferred && !word.turn().is_multiple_of(8))
             || self.rows.status(slot).has(Status::URGENT);
-        let place = host.line_up(closed, now, front, self.limiter.spacing());
+        let mut place = host.line_up(closed, now, front, self.limiter.spacing());
+        if word.state() == State::Deferred {
+            // A backlog made it this late, and will again: the host should not stand idle for that.
+            place -= now - word.time();
+        }
         repairs.swap(slot, word, word.then(State::Deferred, not_before(place).max(after(now))));
     }
 

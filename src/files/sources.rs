@@ -50,6 +50,20 @@ impl SourceList {
         Ok(true)
     }
 
+    /// Whether the last row is named and summed as a spreadsheet's total is.
+    fn ends_in_total(&self) -> bool {
+        let sums = |column: &[f64]| {
+            column.split_last().is_some_and(|(last, rest)| {
+                rest.len() > 1 && (rest.iter().sum::<f64>() / last - 1.0).abs() < 0.01
+            })
+        };
+        let named =
+            |id: String| ["total", "sum", "grand total"].iter().any(|word| id.starts_with(word));
+        self.len() > 2
+            && named(self.ids.get(self.len() - 1).to_lowercase())
+            && (sums(&self.importance) || sums(&self.change_rate))
+    }
+
     /// How many there are.
     pub fn len(&self) -> usize {
         self.importance.len()
@@ -96,6 +110,9 @@ pub fn read_sources(input: Input<'_>, needs: Needs) -> Result<SourceList> {
         )? {
             return Err(table.error_in(0, "is the id of an earlier row too"));
         }
+    }
+    if sources.ends_in_total() {
+        return Err(table.error("the last row is a total of the others, not a source; remove it"));
     }
     if needs.hosts && needs.change_rate && !table.has(4) {
         table.warn("there is no host column, so no host gap applies");

@@ -135,12 +135,12 @@ fn grouped(text: &str, decimal: Decimal) -> Option<f64> {
 }
 
 pub(super) fn parse_flag(text: &str) -> Option<bool> {
-    let among = |words: [&str; 7]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
-    let (yes, no) = (
-        among(["1", "true", "yes", "y", "t", "1.0", "1,0"]),
-        among(["0", "false", "no", "n", "f", "0.0", "0,0"]),
-    );
-    (yes || no).then_some(yes)
+    let among = |words: [&str; 5]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
+    let is = |number: f64| text.replace(',', ".").parse() == Ok(number);
+    match (among(["1", "true", "yes", "y", "t"]), among(["0", "false", "no", "n", "f"])) {
+        (false, false) => [false, true].into_iter().find(|&flag| is(flag.into())),
+        (yes, _) => Some(yes),
+    }
 }
 
 /// Reads a file's times. A date such as 01/02/2024 is read both ways, until another settles the order.

@@ -174,7 +174,8 @@ impl Demand<'_> {
 
     /// Goes from the rates at one price toward those at a lower one, until the budget is spent.
     fn blend(&self, dear: Point, cheap: Point, budget: f64, rates: &mut [f64]) -> Result<f64> {
-        let part = (budget - dear.demand) / (cheap.demand - dear.demand);
+        // The ratio of these two can be too small for a number to hold, so it is never formed.
+        let (left, jump) = (budget - dear.demand, cheap.demand - dear.demand);
         self.sweep(rates, |start, rates| {
             let mut least = [0.0; BLOCK];
             if dear.price.is_finite() {
@@ -184,7 +185,7 @@ impl Demand<'_> {
             rates
                 .iter_mut()
                 .zip(least)
-                .for_each(|(rate, least)| *rate = least + part * (*rate - least));
+                .for_each(|(rate, least)| *rate = least + (*rate - least) / jump * left);
             Ok(bound_and_sum(rates, 0.0))
         })
     }

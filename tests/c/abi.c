@@ -58,6 +58,7 @@ static void mistakes_become_codes(void) {
     OK(recrawl_source_init(&source, sizeof source, 3));
     FAILS(recrawl_add(engine, &source, 0, &id), DUPLICATE_KEY, "key 3");
     FAILS(recrawl_set_host_limits(engine, 1, 1, 70000, 1, 0), INVALID, "max_in_flight");
+    FAILS(recrawl_add_all(engine, &source, ((size_t)1 << 30) + 1, 0, NULL), LIMIT, "too many sources");
     EXPECT(id == 7 && other == NULL);
 
     OK(recrawl_next(engine, 0, leases, SOURCES, &count, NULL));

@@ -33,7 +33,7 @@ fn every_way_of_saving_sources_gives_the_same_plan() {
         CLEAN.replace(',', "\t").into(),
         CLEAN.replace(',', " , ").trim_end().into(),
         format!("Crawl budget, 2024\n\n{}", CLEAN.replace('\n', "\n,,,\n\n")).into(),
-        "sep=;\nid;importance;change_rate;notified\nhttp://é.example/a;2,5;0,25;no\nb;1.200,0;3;YES\n".into(),
+        "sep=;\nid;importance;change_rate;notified\nhttp://é.example/a;2,5;0,25;0,0E+00\nb;1.200,0;3;YES\n".into(),
         "Notified,note, Change Rate ,URL,IMPORTANCE\nfalse,\"two\nlines, \"\"quoted\"\"\",2.5e-1,http://é.example/a,2.50\nTRUE,,3,\"b\",\"1,200.0\"\n".into(),
     ];
     let clean = plan_of(CLEAN);
@@ -94,6 +94,7 @@ fn what_is_ambiguous_or_wrong_is_named_with_its_place() {
             "id,change_rate\na,0.5\nb,\"1,234\"\n",
             "line 3: \"1,234\" may be a fraction or thousands",
         ),
+        (plan, "id,change_rate\na,1\nb,2.5\nTotal,3.5\n", "line 4: the last row is a total"),
         (plan, "", "the file is empty"),
         ("estimate f.csv", "id,time,changed\na,01/02/2024,0\n", "pass --dates dmy or --dates mdy"),
         ("estimate f.csv", "id,time,changed\na,1704164400000,0\n", "milliseconds"),

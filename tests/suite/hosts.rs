@@ -206,7 +206,7 @@ fn budget_that_a_host_cannot_use_goes_to_the_others() {
         };
         let crawls = replay.run(&trace, window, &mut check).unwrap().0.crawls;
         assert!(
-            crawls as f64 > 0.93 * 600.0 * 60.0 && f64::from(crowded) > 0.7 * 120.0 * 60.0,
+            crawls as f64 > 0.93 * 600.0 * 60.0 && f64::from(crowded) > 0.75 * 120.0 * 60.0,
             "{policy}: {crawls}, {crowded}"
         );
     }

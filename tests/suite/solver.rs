@@ -245,6 +245,16 @@ fn extremes_work_and_nonsense_is_refused_by_name() {
 }
 
 #[test]
+fn a_tiny_budget_is_kept_under_a_huge_floor() {
+    let problem = Problem::new(&[1.0; 2], &[1.0; 2]).intervals(&[[0.0, 1e-160], [0.0, 3e-160]]);
+    assert_close(
+        Planner::new(1.7e-158).unwrap().plan(&problem).unwrap().0.iter().sum(),
+        1.7e-158,
+        1e-9,
+    );
+}
+
+#[test]
 fn intervals_bound_the_rates_and_the_budget_wins() {
     let (importance, change_rate) = ([100.0, 1.0, 0.0], [1.0; 3]);
     let intervals = [[2.0, f64::INFINITY], [0.0, f64::INFINITY], [0.0, 10.0]];

@@ -6,13 +6,16 @@ use crate::engine::queue::Repairs;
 use crate::engine::schedule::Outlook;
 use crate::engine::take::Reason;
 use crate::engine::word::{State, Word};
-use crate::error::Result;
+use crate::error::{Result, push};
 use crate::math::{mix, unit};
 use crate::parallel;
 use std::ops::Range;
 
 /// Sources that are far from due are moved at one refresh in this many.
 const ROUNDS: u64 = 8;
+
+/// Crawls come due a little closer together than they are allowed, so that one is always ready.
+const AHEAD: f64 = 0.95;
 
 /// Which sources to move.
 #[derive(Clone, Copy)]
@@ -41,6 +44,8 @@ enum Place {
     NoLater,
     /// Its time only gives its order.
     InTurn,
+    /// Its time only gives its order among the sources of its host.
+    OnFullHost,
 }
 
 #[derive(Clone, Copy)]
@@ -60,6 +65,7 @@ impl Engine {
         })?;
         let backlog = parts.iter().map(|part| part.0).sum();
         let mut parts: Vec<Vec<Near>> = parts.into_iter().map(|part| part.1).collect();
+        self.fill_hosts(&mut parts, now)?;
         spread(&mut parts, now, plan.prices.map_or(now, |prices| prices.until));
         parallel::map(plan.settings.threads, parts.iter(), |part| {
             let mut repairs = Repairs::new(&self.queue);
@@ -119,6 +125,24 @@ impl Engine {
         (backlog, nears)
     }
 
+    /// Gives the chosen sources of each full host times that keep it busy from now on.
+    fn fill_hosts(&self, parts: &mut [Vec<Near>], now: f64) -> Result<()> {
+        let mut lined = Vec::new();
+        for near in parts.iter_mut().flatten().filter(|near| near.place == Place::OnFullHost) {
+            push(&mut lined, (self.rows.host(near.slot), near))?;
+        }
+        lined.sort_unstable_by(|a, b| {
+            a.0.cmp(&b.0).then(a.1.due.total_cmp(&b.1.due)).then(a.1.slot.cmp(&b.1.slot))
+        });
+        for line in lined.chunk_by_mut(|a, b| a.0 == b.0) {
+            let Some(host) = self.hosts.get(line[0].0) else { continue };
+            for (rank, (_, near)) in line.iter_mut().enumerate() {
+                near.due = now + (rank as f64 - 1.0) * AHEAD / host.rate_limit();
+            }
+        }
+        Ok(())
+    }
+
     /// Puts a due source of a blocked host behind the block, so that `next` need not step over it.
     fn keep_behind_block(&self, slot: u32, old: Word, now: f64, repairs: &mut Repairs<'_>) -> bool {
         let closed = self.hosts.get(self.rows.host(slot)).and_then(|host| host.check(now).err());
@@ -148,11 +172,7 @@ fn timing(
             (now + horizon * horizon / (2.0 * horizon + 8.0 * (now - due)), Place::InTurn)
         }
         _ if outlook.soonest() > now || outlook.source.notified => (due, Place::Fixed),
-        // A full host's last chosen crawl is due at the horizon, which each refresh moves on. So
-        // its crawls come due before the next refresh, and its line spaces them.
-        _ if outlook.host_price() > 0.0 && (0.0..=horizon).contains(&(due - now)) => {
-            (now + 0.45 * (due - now), Place::NoLater)
-        }
+        _ if outlook.host_price() > 0.0 => (due, Place::OnFullHost),
         _ => (due, Place::NoLater),
     }
 }
@@ -168,8 +188,7 @@ fn spread(parts: &mut [Vec<Near>], now: f64, until: f64) {
     let mut before = vec![0u32; bins + 1];
     parts.iter().flatten().for_each(|near| before[bin(near.due) + 1] += 1);
     (1..=bins).for_each(|bin| before[bin] += before[bin - 1]);
-    // A little ahead of the budget, so that a crawl is always ready when it is allowed.
-    let spacing = (until - now) / count as f64 * 0.95;
+    let spacing = (until - now) / count as f64 * AHEAD;
     for near in parts.iter_mut().flatten() {
         let rank = &mut before[bin(near.due)];
         let turn = now + f64::from(*rank) * spacing;

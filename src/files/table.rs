@@ -94,6 +94,11 @@ pub(super) struct Table<'a> {
     legacy_seen: std::cell::Cell<bool>,
 }
 
+/// A byte-order mark counts too: it is dropped at the start of a line, so it must be everywhere.
+fn blank(letter: char) -> bool {
+    letter.is_whitespace() || letter == '\u{feff}'
+}
+
 fn plain(name: &[u8]) -> String {
     text(name)
         .0
@@ -306,8 +311,8 @@ impl<'a> Table<'a> {
             ));
         }
         match text {
-            Cow::Borrowed(text) => text.trim().into(),
-            Cow::Owned(text) => text.trim().to_owned().into(),
+            Cow::Borrowed(text) => text.trim_matches(blank).into(),
+            Cow::Owned(text) => text.trim_matches(blank).to_owned().into(),
         }
     }
 

@@ -28,6 +28,9 @@ pub struct Demand {
     kind: u64,
     shards: u64,
     sources: u64,
+    /// Sources, less one for every two findings. A young shard has only guessed at its demand, so these get their
+    /// share by number: otherwise a small share would teach it too little to ever ask for more.
+    untried: u64,
     /// The demand that sets in at each level.
     steps: BTreeMap<i32, u128>,
 }
@@ -79,7 +82,14 @@ impl Demand {
         let [objective, _, policy] = engine.plugin_names();
         let kind =
             1 << 32 | u64::from(crc32fast::hash(format!("{objective}\0{policy}").as_bytes()));
-        Ok(Self { kind, shards: 1, sources: engine.len() as u64, steps })
+        let stats = engine.stats();
+        Ok(Self {
+            kind,
+            shards: 1,
+            sources: stats.sources,
+            untried: stats.sources.saturating_sub(stats.changed / 2 + stats.unchanged / 2),
+            steps,
+        })
     }
 
     /// Adds the demand of other shards. The order of merging makes no difference at all.
@@ -92,9 +102,15 @@ impl Demand {
                 "the summary is from a shard with another objective or policy".into(),
             ));
         }
-        self.kind = self.kind.max(other.kind);
-        self.shards = self.shards.saturating_add(other.shards);
-        self.sources = self.sources.saturating_add(other.sources);
+        let Some((shards, sources)) =
+            self.shards.checked_add(other.shards).zip(self.sources.checked_add(other.sources))
+        else {
+            return Err(Error::Damaged(
+                "the summaries count more shards or sources than there can be",
+            ));
+        };
+        (self.kind, self.shards, self.sources) = (self.kind.max(other.kind), shards, sources);
+        self.untried += other.untried;
         for (&level, &rate) in &other.steps {
             let step = self.steps.entry(level).or_default();
             *step = step.saturating_add(rate);
@@ -118,6 +134,7 @@ impl Demand {
         if own.kind != self.kind
             || !(1..=self.shards).contains(&own.shards)
             || own.sources > self.sources
+            || own.untried > self.untried
             || !included
         {
             return Err(Error::Incompatible(
@@ -138,11 +155,11 @@ impl Demand {
                 break;
             }
         }
+        let [untried, own_untried] = [self, own].map(|demand| demand.untried as f64 / size(self));
+        let earned = (1.0 - untried) * (bought + left.max(0.0) * by_size) + own_untried * budget;
         Ok(Share {
             price,
-            budget: ((1.0 - ASSURED) * (bought + left.max(0.0) * by_size)
-                + ASSURED * budget * by_size)
-                .max(1e-12),
+            budget: ((1.0 - ASSURED) * earned + ASSURED * budget * by_size).max(1e-12),
         })
     }
 
@@ -153,10 +170,11 @@ impl Demand {
             .steps
             .iter()
             .flat_map(|(&level, &rate)| [(level + TOP) as u64, rate as u64, (rate >> 64) as u64]);
-        let words: Vec<u64> = [self.kind, self.shards, self.sources, self.steps.len() as u64]
-            .into_iter()
-            .chain(steps)
-            .collect();
+        let words: Vec<u64> =
+            [self.kind, self.shards, self.sources, self.untried, self.steps.len() as u64]
+                .into_iter()
+                .chain(steps)
+                .collect();
         // Writing to memory cannot fail.
         let _ = Writer::new(&mut bytes, Kind::Demand)
             .and_then(|mut writer| writer.words(&words).and_then(|()| writer.finish()));
@@ -172,8 +190,8 @@ impl Demand {
             });
         }
         let mut reader = Reader::new(&mut bytes, Kind::Demand)?;
-        let [kind, shards, sources, count] = reader.array()?;
-        let mut demand = Self { kind, shards, sources, steps: BTreeMap::new() };
+        let [kind, shards, sources, untried, count] = reader.array()?;
+        let mut demand = Self { kind, shards, sources, untried, steps: BTreeMap::new() };
         for _ in 0..count {
             let [level, low, high] = reader.array()?;
             if level > 2 * TOP as u64
@@ -184,7 +202,7 @@ impl Demand {
             demand.steps.insert(level as i32 - TOP, u128::from(high) << 64 | u128::from(low));
         }
         reader.finish()?;
-        if !bytes.is_empty() || (shards == 0 && demand != Self::default()) {
+        if !bytes.is_empty() || untried > sources || (shards == 0 && demand != Self::default()) {
             return Err(Error::Damaged("the summary holds more than it declares"));
         }
         Ok(demand)

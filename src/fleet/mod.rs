@@ -19,7 +19,7 @@
 //! fleet.merge(&Demand::from_bytes(&from_peer)?);
 //! engine.set_budget(fleet.share(&own, 10.0)?.budget, now)?;
 //! engine.refresh(now)?;
-//! # assert!(engine.settings().budget > 5.0);
+//! # assert!((5.0..5.1).contains(&engine.settings().budget));
 //! # Ok::<(), recrawl::Error>(())
 //! ```
 

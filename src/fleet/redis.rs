@@ -145,7 +145,11 @@ impl RedisFleet {
         for summary in self.exchange(self.held, &own.to_bytes())?.1 {
             fleet.merge(&Demand::from_bytes(&summary)?)?;
         }
-        let share = fleet.share(&own, self.settings.budget)?;
+        let mut share = fleet.share(&own, self.settings.budget)?;
+        if self.held > 0.0 {
+            // Shards sync at different times, on old news of each other. Going halfway keeps them from swinging.
+            share.budget = (share.budget + self.held) / 2.0;
+        }
         self.hold(engine, share.budget.min(self.held), now)?;
         let granted = self.exchange(share.budget, &[])?.0;
         self.hold(engine, granted.min(share.budget), now)?;

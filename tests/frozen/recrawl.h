@@ -697,7 +697,8 @@ recrawl_result recrawl_problem_init(struct recrawl_problem *problem, size_t size
 
 // Writes each source's best crawl rate to `rates`, under the objective and policy in `plugins`
 // (NULL for harmonic and index). `host_prices` is NULL or has room for problem->hosts prices,
-// which are 0 where a limit does not bind. `totals` is NULL or has its size set.
+// which are 0 where a limit does not bind. `totals` is NULL or has its size set. If a plugin
+// fails, or memory runs out, `rates` may have been partly written.
 recrawl_result recrawl_plan(const struct recrawl_problem *problem,
                             const struct recrawl_plugins *plugins,
                             double *rates,

@@ -257,10 +257,9 @@ fn a_publisher_that_pings_all_the_time_or_stops_gets_a_bounded_share() {
         }
         let share = times_of(&log, 0).len() as f64 / log.len() as f64;
         assert!(share < if model == "known" { 0.15 } else { 0.05 }, "{model} {declared}: {share}");
-        assert!(
-            times_of(&log, 1).iter().filter(|&&time| time > 11.0 * DAY).count() >= 2,
-            "{model}"
-        );
+        // The mean gap is half a day, and a silent source is checked within 32 of them.
+        let checks = [&times_of(&log, 1)[..], &[40.0 * DAY]].concat();
+        assert!(checks.len() > 2 && greatest(&gaps(&checks)) < 16.5 * DAY, "{model} {declared}");
     }
 }
 

@@ -95,6 +95,7 @@ fn what_is_ambiguous_or_wrong_is_named_with_its_place() {
             "line 3: \"1,234\" may be a fraction or thousands",
         ),
         (plan, "id,change_rate\na,1\nb,2.5\nTotal,3.5\n", "line 4: the last row is a total"),
+        (plan, "change_rate,id\n1,\u{feff}\n", "column 2 (id): \"\" is empty"),
         (plan, "", "the file is empty"),
         ("estimate f.csv", "id,time,changed\na,01/02/2024,0\n", "pass --dates dmy or --dates mdy"),
         ("estimate f.csv", "id,time,changed\na,1704164400000,0\n", "milliseconds"),

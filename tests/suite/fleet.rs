@@ -34,6 +34,14 @@ fn summaries_are_small_merge_in_any_order_and_divide_the_budget() {
 }
 
 #[test]
+fn a_shard_that_starts_on_a_trickle_is_not_kept_there() {
+    let [rich, poor] = [100.0, 0.01].map(|budget| {
+        Demand::of(&engine_of(Settings::new(budget), 500, |source| source).0, 5.0).unwrap()
+    });
+    assert_close(merged(&[&rich, &poor]).share(&poor, 100.0).unwrap().budget, 50.0, 0.01);
+}
+
+#[test]
 fn a_damaged_or_foreign_summary_is_refused_and_changes_nothing() {
     let (engine, own) = (shard(50, 1.0), Demand::of(&shard(80, 1.0), 9.0).unwrap());
     let bytes = own.to_bytes();

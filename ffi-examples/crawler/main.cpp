@@ -82,7 +82,7 @@ void crawl(recrawl::Engine &engine, const Options &options, Pages &pages) {
         }
         // A report may have brought a crawl forward, and so may the refresher.
         if (fetches.size() < before) continue;
-        const Seconds wait = fetches.size() < most_in_flight ? next_at - Clock::now() : Seconds(1);
+        const Seconds wait = fetches.size() < most_in_flight ? Seconds(next_at - Clock::now()) : Seconds(1);
         curl_multi_poll(multi.get(), nullptr, 0, static_cast<int>(std::ceil(1000 * std::clamp(wait.count(), 0.0, 0.2))), nullptr);
     }
 }

@@ -33,8 +33,11 @@ struct Input {
     floor: Option<u8>,
     limits: Option<[Number; 3]>,
     with_intervals: bool,
-    sources: Vec<(Number, Number, bool, u8, Option<[Number; 2]>)>,
+    sources: Vec<Source>,
 }
+
+/// Importance, change rate, notified, host and intervals.
+type Source = (Number, Number, bool, u8, Option<[Number; 2]>);
 
 libfuzzer_sys::fuzz_target!(|input: Input| {
     let (sources, budget) = (&input.sources[..input.sources.len().min(12)], input.budget.get());

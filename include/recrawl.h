@@ -172,6 +172,16 @@ typedef struct recrawl_redis recrawl_redis;
 // removed, its handle gives RECRAWL_ERROR_STALE_SOURCE.
 typedef uint64_t recrawl_source_id;
 
+// The answer to "crawl now?".
+typedef struct recrawl_decision {
+    // When to ask again: `now` for a yes, INFINITY if nothing is planned. A signal or a refresh can move it.
+    double until;
+    // A recrawl_reason.
+    int32_t reason;
+    // 0.
+    int32_t reserved;
+} recrawl_decision;
+
 // The right to crawl one source once. Copy it freely, and give it back with recrawl_report.
 typedef struct recrawl_lease {
     // The key of the source to crawl.
@@ -199,16 +209,6 @@ typedef struct recrawl_crawled {
     // 0.
     int32_t reserved;
 } recrawl_crawled;
-
-// The answer to "crawl now?".
-typedef struct recrawl_decision {
-    // When to ask again: `now` for a yes, INFINITY if nothing is planned. A signal or a refresh can move it.
-    double until;
-    // A recrawl_reason.
-    int32_t reason;
-    // 0.
-    int32_t reserved;
-} recrawl_decision;
 
 // An engine's settings. Start from recrawl_settings_init.
 typedef struct recrawl_settings {
@@ -548,12 +548,6 @@ const char *recrawl_version(void);
 // The string lives as long as the thread, and its next failed call overwrites it.
 const char *recrawl_last_error(void);
 
-// Fills in a lease, its outcome and the defaults. `size` is sizeof *crawled.
-recrawl_result recrawl_crawled_init(struct recrawl_crawled *crawled,
-                                    size_t size,
-                                    const struct recrawl_lease *lease,
-                                    int32_t outcome);
-
 // Says whether a source should be crawled now, without taking the crawl. Wait-free.
 recrawl_result recrawl_decide(const struct recrawl_engine *engine,
                               recrawl_source_id source,
@@ -691,6 +685,12 @@ recrawl_result recrawl_population_visit(const struct recrawl_population *populat
                                         size_t stride,
                                         void (*each)(void *user, size_t host, const uint64_t *state),
                                         void *user);
+
+// Fills in a lease, its outcome and the defaults. `size` is sizeof *crawled.
+recrawl_result recrawl_crawled_init(struct recrawl_crawled *crawled,
+                                    size_t size,
+                                    const struct recrawl_lease *lease,
+                                    int32_t outcome);
 
 // Fills in a problem without sources. `size` is sizeof *problem.
 recrawl_result recrawl_problem_init(struct recrawl_problem *problem, size_t size, double budget);

@@ -16,30 +16,51 @@ pub(crate) fn unit(bits: u32) -> f64 {
 
 /// 2 to a whole power, within the normal range of `f64`.
 #[inline]
-pub(crate) fn two_to(exponent: i32) -> f64 {
-    f64::from_bits(((exponent.clamp(-1022, 1023) + 1023) as u64) << 52)
+pub(crate) const fn two_to(exponent: i32) -> f64 {
+    let exponent = if exponent < -1022 {
+        -1022
+    } else if exponent > 1023 {
+        1023
+    } else {
+        exponent
+    };
+    f64::from_bits(((exponent + 1023) as u64) << 52)
 }
 
 /// The exponent of a positive number, and its mantissa in [1, 2).
 #[inline]
-fn split(value: f64) -> (i32, f64) {
+const fn split(value: f64) -> (i32, f64) {
     let bits = value.to_bits();
     (((bits >> 52) & 0x7ff) as i32 - 1023, f64::from_bits(bits & ((1 << 52) - 1) | 1023 << 52))
 }
 
+/// log₂(1 + x) − x is about x(1 − x) times the quadratic with these coefficients, for x from 0 to 1.
+pub(crate) const LOG2_BEND: [f32; 3] = [0.438_07, -0.236_69, 0.080_31];
+
 /// log₂ of a positive number, to within 2e-4. Increasing, and exact at powers of two.
 #[inline]
-pub(crate) fn rough_log2(value: f64) -> f64 {
+pub(crate) const fn rough_log2(value: f64) -> f64 {
     let (exponent, mantissa) = split(value);
-    let x = mantissa - 1.0;
-    f64::from(exponent) + x + x * (1.0 - x) * (0.438_07 + x * (-0.236_69 + x * 0.080_31))
+    let (x, [a, b, c]) = (mantissa - 1.0, LOG2_BEND);
+    exponent as f64 + x + x * (1.0 - x) * (a as f64 + x * (b as f64 + x * c as f64))
 }
 
 /// `value` within `low..=high`, with NaN taken as `low`. Where the bounds cross, `high` wins.
-#[inline]
-pub(crate) fn within(value: f64, low: f64, high: f64) -> f64 {
-    let value = if value > low { value } else { low };
-    if value < high { value } else { high }
+#[inline(always)]
+pub(crate) fn within<T: PartialOrd>(value: T, low: T, high: T) -> T {
+    lesser(greater(value, low), high)
+}
+
+/// The greater of two numbers; `b` if either is NaN. One instruction, where `f64::max` is several.
+#[inline(always)]
+pub(crate) fn greater<T: PartialOrd>(a: T, b: T) -> T {
+    if a > b { a } else { b }
+}
+
+/// The lesser of two numbers; `b` if either is NaN.
+#[inline(always)]
+pub(crate) fn lesser<T: PartialOrd>(a: T, b: T) -> T {
+    if a < b { a } else { b }
 }
 
 /// Two `f32` in one word.
@@ -52,6 +73,18 @@ pub(crate) fn pack(low: f32, high: f32) -> u64 {
 #[inline]
 pub(crate) fn unpack(word: u64) -> (f32, f32) {
     (f32::from_bits(word as u32), f32::from_bits((word >> 32) as u32))
+}
+
+/// A number in 16 bits, to two or three digits.
+#[inline(always)]
+pub(crate) fn halve(value: f32) -> u16 {
+    (value.to_bits().wrapping_add(0x8000) >> 16) as u16
+}
+
+/// The inverse of [`halve`].
+#[inline(always)]
+pub(crate) fn unhalve(bits: u16) -> f32 {
+    f32::from_bits(u32::from(bits) << 16)
 }
 
 /// A number of 0 or more in 32 bits: the whole range of `f64`, rounded down to six digits. Keeps order.

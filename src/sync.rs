@@ -1,9 +1,15 @@
 //! The atomics that the engine is built on, swapped for loom's under `--cfg recrawl_loom`.
 
-#[cfg(recrawl_loom)]
-pub(crate) use modelled::{ArcSwap, AtomicU64};
 #[cfg(not(recrawl_loom))]
-pub(crate) use {arc_swap::ArcSwap, std::sync::atomic::AtomicU64};
+pub(crate) use {
+    arc_swap::ArcSwap,
+    std::sync::atomic::{AtomicU64, fence},
+};
+#[cfg(recrawl_loom)]
+pub(crate) use {
+    loom::sync::atomic::fence,
+    modelled::{ArcSwap, AtomicU64},
+};
 
 pub(crate) use std::sync::atomic::Ordering;
 
@@ -15,7 +21,7 @@ pub(crate) use std::sync::atomic::Ordering;
 #[inline(always)]
 pub(crate) fn write_then_read() {
     #[cfg(recrawl_loom)]
-    loom::sync::atomic::fence(Ordering::SeqCst);
+    fence(Ordering::SeqCst);
 }
 
 /// A number that threads share, with no ordering against other memory.

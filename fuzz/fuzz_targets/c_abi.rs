@@ -7,7 +7,8 @@ mod referee;
 use arbitrary::Arbitrary;
 use recrawl::ffi::boundary::recrawl_result::{self, RECRAWL_ERROR_INTERNAL, RECRAWL_OK};
 use recrawl::ffi::{
-    crawl::*, engine::*, fleet::*, plugins::*, settings::*, snapshot::*, sources::*, stats::*,
+    crawl::*, engine::*, fleet::*, lease::*, outcome::*, plugins::*, settings::*, snapshot::*,
+    sources::*, stats::*,
 };
 use referee::{GAP, IN_FLIGHT, Known, LEASE, Referee};
 use std::ffi::c_void;

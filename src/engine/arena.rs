@@ -10,9 +10,11 @@ use std::alloc::{Layout, alloc_zeroed, dealloc};
 use std::sync::atomic::{AtomicPtr, Ordering};
 
 /// Rows in the first chunk.
-const FIRST: usize = if cfg!(recrawl_loom) { 2 } else { 64 };
-const CHUNKS: usize = 32;
+const FIRST: u64 = if cfg!(recrawl_loom) { 2 } else { 8 };
+/// Chunk k holds 2ᵏ rows. Those smaller than the first never exist.
+const CHUNKS: usize = 33;
 const CACHE_LINE: usize = 64;
+const PAGE: usize = 4096;
 const HUGE_PAGE: usize = 2 << 20;
 /// The longest row that [`Column::head`] hands out.
 const LONGEST_HEAD: usize = 8;
@@ -53,24 +55,24 @@ impl Column {
     }
 
     #[inline(always)]
-    fn locate(index: usize) -> (usize, usize) {
-        let shifted = index.saturating_add(FIRST);
-        let bit = shifted.ilog2();
-        ((bit - FIRST.ilog2()) as usize, shifted - (1 << bit))
+    fn locate(index: u32) -> (usize, usize) {
+        let shifted = u64::from(index) + FIRST;
+        let chunk = shifted.ilog2();
+        (chunk as usize, (shifted ^ 1 << chunk) as usize)
     }
 
     /// Makes sure that the first `rows` rows exist.
     pub fn reserve(&self, rows: usize) -> Result<()> {
-        let last = Self::locate(rows.saturating_sub(1)).0;
-        let missing = |chunk: &AtomicPtr<AtomicU64>| chunk.load(Ordering::Acquire).is_null();
-        if last >= CHUNKS {
-            return Err(Error::OutOfMemory);
-        } else if self.stride == 0 || !missing(&self.chunks[last]) {
+        let last = u32::try_from(rows.saturating_sub(1)).map_err(|_| Error::OutOfMemory)?;
+        let chunks = Self::locate(0).0..=Self::locate(last).0;
+        let missing = |chunk: &usize| self.chunks[*chunk].load(Ordering::Acquire).is_null();
+        if self.stride == 0 || !missing(chunks.end()) {
             return Ok(());
         }
         let mut blocks = self.blocks.lock();
-        for chunk in (0..=last).filter(|&chunk| missing(&self.chunks[chunk])) {
-            let (block, rows) = allocate((FIRST << chunk).saturating_mul(self.stride))?;
+        for chunk in chunks.filter(missing) {
+            let words = usize::try_from((self.stride as u64) << chunk).unwrap_or(usize::MAX);
+            let (block, rows) = allocate(words)?;
             blocks[chunk] = Some(block);
             // Release: whoever sees the pointer sees zeroed rows.
             self.chunks[chunk].store(rows, Ordering::Release);
@@ -80,30 +82,30 @@ impl Column {
 
     /// One row; empty if it does not exist.
     #[inline(always)]
-    pub fn row(&self, index: usize) -> &[AtomicU64] {
+    pub fn row(&self, index: u32) -> &[AtomicU64] {
         let (chunk, offset) = Self::locate(index);
-        match self.chunks.get(chunk).map(|chunk| chunk.load(Ordering::Acquire)) {
-            // SAFETY: the chunk holds `FIRST << chunk` initialised rows, which is more than
-            // `offset`, and it lives as long as `self`.
-            Some(rows) if !rows.is_null() => unsafe {
-                std::slice::from_raw_parts(rows.add(offset * self.stride), self.stride)
-            },
-            _ => &[],
+        let rows = self.chunks[chunk].load(Ordering::Acquire);
+        if rows.is_null() {
+            std::hint::cold_path();
+            return &[];
         }
+        // SAFETY: the chunk holds `1 << chunk` initialised rows, which is more than `offset`,
+        // and it lives as long as `self`.
+        unsafe { std::slice::from_raw_parts(rows.add(offset * self.stride), self.stride) }
     }
 
     /// The first `N` words of a row.
     #[inline(always)]
-    pub fn head<const N: usize>(&self, index: usize) -> &[AtomicU64; N] {
+    pub fn head<const N: usize>(&self, index: u32) -> &[AtomicU64; N] {
         const { assert!(N <= LONGEST_HEAD) };
         self.row(index).first_chunk().unwrap_or_else(|| &self.spare.as_chunks().0[0])
     }
 }
 
-/// Zeroed words on a cache line's edge, or a huge page's if they fill several.
+/// Zeroed words on the edge of a cache line, or of a page or a huge page if they fill several.
 fn allocate(words: usize) -> Result<(Block, *mut AtomicU64)> {
     let bytes = words.saturating_mul(size_of::<AtomicU64>());
-    let edge = if bytes >= 2 * HUGE_PAGE { HUGE_PAGE } else { CACHE_LINE };
+    let edge = [HUGE_PAGE, PAGE].into_iter().find(|&edge| bytes >= 2 * edge).unwrap_or(CACHE_LINE);
     // Asking the allocator for the alignment would make it write the zeros, and so commit the memory.
     let layout =
         Layout::from_size_align(bytes.saturating_add(edge), 8).map_err(|_| Error::OutOfMemory)?;

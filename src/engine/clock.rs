@@ -131,12 +131,11 @@ impl Clock {
         Moment { time: latest.time, offset: now - latest.time, now }
     }
 
-    /// How much of the time from `start` to `end` is beyond doubt. A long silence may have been a
-    /// real outage or a clock that jumped, so most of it is left out.
+    /// How much of the time from `start` to `end` is in doubt: most of a long silence, which may
+    /// have been a real outage or a clock that jumped.
     #[inline]
-    pub fn witnessed(&self, start: f64, end: f64) -> f64 {
+    pub fn doubted(&self, start: f64, end: f64) -> f64 {
         let (until, doubted) = (self.silence[0].get(), self.silence[1].get());
-        let spans = start <= until - doubted && until <= end;
-        (end - start - if spans { doubted } else { 0.0 }).max(0.0)
+        if start <= until - doubted && until <= end { doubted } else { 0.0 }
     }
 }

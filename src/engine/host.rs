@@ -4,9 +4,9 @@
 //! enforces both limits exactly. No other memory is published through a host's words, so all
 //! accesses are relaxed. Host 0 stands for no host, and has no limits.
 
+use super::answer::Reason;
 use super::arena::Column;
 use super::settings::{HostLimits, Settings};
-use super::take::Reason;
 use super::word::{URGENCY, not_before, time_of, urgency};
 use crate::error::Result;
 use crate::math::{prefetch, two_to};
@@ -49,30 +49,46 @@ impl Hosts {
         self.rows.reserve(hosts)
     }
 
+    #[inline(always)]
+    pub fn home(&self, index: u32) -> Home<'_> {
+        match self.rows.row(index).split_first_chunk() {
+            Some((own, model)) => Home {
+                host: (index != 0).then_some(Host(own)),
+                model: Cells(&model[..self.model_words.min(model.len())]),
+            },
+            None => Home::default(),
+        }
+    }
+
     /// The host with this number, unless it is 0.
     #[inline(always)]
     pub fn get(&self, index: u32) -> Option<Host<'_>> {
-        (index != 0).then(|| Host(self.rows.head(index as usize)))
+        self.home(index).host
     }
 
     #[inline(always)]
     pub fn model(&self, index: u32) -> Cells<'_> {
-        Cells(
-            self.rows
-                .row(index as usize)
-                .get(HOST_WORDS..HOST_WORDS + self.model_words)
-                .unwrap_or_default(),
-        )
+        self.home(index).model
+    }
+}
+
+/// All that is kept for one host number.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Home<'a> {
+    pub host: Option<Host<'a>>,
+    pub model: Cells<'a>,
+}
+
+impl Home<'_> {
+    #[inline(always)]
+    pub fn prefetch_host(self) {
+        self.host.inspect(|host| prefetch(host.0));
     }
 
+    /// Fetches the first `lines` cache lines of the model's state.
     #[inline(always)]
-    pub fn prefetch(&self, index: u32) {
-        prefetch(self.rows.head::<1>(index as usize));
-    }
-
-    #[inline(always)]
-    pub fn prefetch_model(&self, index: u32, lines: usize) {
-        self.model(index).0.iter().step_by(8).take(lines).for_each(prefetch);
+    pub fn prefetch_model(self, lines: usize) {
+        (0..lines).filter_map(|line| self.model.0.get(line * HOST_WORDS)).for_each(prefetch);
     }
 }
 
@@ -200,12 +216,15 @@ impl Host<'_> {
     }
 
     /// Starts a crawl if the host takes one.
-    #[inline]
+    #[inline(always)]
     pub fn enter(self, now: f64) -> Result<Entry, Closed> {
         let mut gate = self.0[GATE].load(Relaxed);
         loop {
             self.judge(gate, now)?;
-            let entered = urgency(not_before(now).max(last_start(gate))) | ((gate & !URGENCY) + 1);
+            // Another thread may have started a crawl at a later time, which is a lesser urgency.
+            let start =
+                urgency(not_before(now)).min((gate & URGENCY).wrapping_sub(1).saturating_add(1));
+            let entered = start | ((gate & !URGENCY) + 1);
             match self.0[GATE].compare_exchange(gate, entered, Relaxed, Relaxed) {
                 Ok(_) => return Ok(Entry([gate, entered])),
                 Err(current) => gate = current,

@@ -3,7 +3,9 @@
 //!
 //! `RUSTFLAGS="--cfg recrawl_loom" cargo test --lib --no-default-features loom`
 
-use super::queue::{Lane, Queue, Repairs};
+use super::queue::{Lane, Queue};
+use super::repairs::Repairs;
+use super::table::Table;
 use super::word::{State, time_of, urgency};
 use crate::model::Known;
 use crate::{
@@ -16,7 +18,7 @@ fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
     // The tables are built once, outside the model.
     crate::Penalty::named("harmonic").unwrap();
     let body = Arc::new(body);
-    for (loads_write, preemptions) in [(false, preemptions), (true, 2)] {
+    for (loads_write, preemptions) in [(false, preemptions), (true, preemptions.min(2))] {
         crate::sync::modelled::LOADS_WRITE.set(loads_write);
         let (mut builder, body) = (loom::model::Builder::new(), body.clone());
         (builder.preemption_bound, builder.max_branches) = (Some(preemptions), 100_000);
@@ -141,24 +143,26 @@ fn remove_and_reuse_against_a_reader() {
 #[test]
 fn the_due_queue_loses_no_source() {
     let set = |queue: &Queue, slot: u32, time: f64| {
-        let old = queue.word(slot);
-        assert!(Repairs::new(queue).swap(slot, old, old.then(State::Waiting, time)));
+        let row = queue.table.row(slot);
+        let old = row.word();
+        assert!(Repairs::new(queue).swap(row, old, old.then(State::Waiting, time)));
     };
     // One thread puts a source off while another brings its sibling or its cousin forward.
     for other in [1, 2] {
         model(3, move || {
-            let queue = Arc::new(Queue::new());
+            let queue = Arc::new(Queue::new(Table::new(0)));
             queue.reserve(4).unwrap();
             set(&queue, 0, 5.0);
             race(&queue, move |queue| set(queue, 0, 9.0), |queue| set(queue, other, 5.0));
+            let found = queue.best(Lane::Due, urgency(6.0), 2, None);
             assert_eq!(
-                (time_of(queue.top(Lane::Due)), &queue.best(Lane::Due, urgency(6.0), 2, None)[..]),
-                (5.0, &[other][..])
+                (time_of(queue.top(Lane::Due)), found.len(), found[0].index),
+                (5.0, 1, other)
             );
         });
     }
     model(3, move || {
-        let queue = Arc::new(Queue::new());
+        let queue = Arc::new(Queue::new(Table::new(0)));
         queue.reserve(2).unwrap();
         race(&queue, |queue| queue.reserve(3).unwrap(), |queue| set(queue, 1, 5.0));
         assert_eq!(time_of(queue.top(Lane::Due)), 5.0);
@@ -211,5 +215,60 @@ fn publishing_a_plan_against_a_report() {
             wait.reason == Reason::NotDue && wait.until >= 500.0,
             "scheduled under the old plan: {wait:?}"
         );
+    });
+}
+
+/// An engine whose agenda lists these sources, all due at time 0.
+fn listing(keys: &[u64]) -> (Arc<Engine>, Vec<SourceId>) {
+    let overdue = |&key: &u64| Source::new(key).last_crawl(-50.0).intervals(50.0, 50.0);
+    let (engine, ids) =
+        engine(5.0, HostLimits::default(), &keys.iter().map(overdue).collect::<Vec<_>>());
+    engine.refresh(0.0).unwrap();
+    assert!(ids.iter().all(|id| engine.row(id.slot()).word().is_listed()));
+    (engine, ids)
+}
+
+#[test]
+fn two_draws_from_the_agenda() {
+    model(2, || {
+        let (engine, _) = listing(&[1, 2]);
+        let (first, second) = race(&engine, |engine| next(engine, 1.0), |engine| next(engine, 1.0));
+        // A call that finds a source on its way to the tree may miss it, but the next one does not.
+        let leases = [first, second, next(&engine, 1.0)];
+        assert_eq!(leases.iter().flatten().map(Lease::key).sum::<u64>(), 3);
+        // Both leases are listed, and must still run out.
+        assert!(next(&engine, 12.0).is_some() && next(&engine, 12.0).is_some());
+    });
+}
+
+#[test]
+fn a_new_agenda_against_a_draw() {
+    // The source is found first in the tree, then on the old agenda.
+    for (listed, preemptions) in [(false, 1), (true, 2)] {
+        model(preemptions, move || {
+            let (engine, ids) = listing(&[1]);
+            if !listed {
+                Repairs::new(&engine.queue).uncover(engine.row(ids[0].slot()));
+            }
+            engine.clock.advance(1.0).unwrap();
+            let (lease, ()) =
+                race(&engine, |engine| next(engine, 1.0), |engine| engine.refresh(1.0).unwrap());
+            assert!(lease.is_some() != next(&engine, 1.0).is_some(), "the source was lost");
+            assert!(next(&engine, 12.0).is_some(), "the lease never ran out");
+        });
+    }
+}
+
+#[test]
+fn a_report_against_the_unlisting_of_its_lease() {
+    model(3, || {
+        let (engine, ids) = listing(&[1]);
+        let (lease, slot) = (next(&engine, 1.0).unwrap(), ids[0].slot());
+        race(
+            &engine,
+            move |engine| engine.report(lease, Outcome::Unchanged, 1.0).unwrap(),
+            |engine| Repairs::new(&engine.queue).uncover(engine.row(slot)),
+        );
+        assert!(time_of(engine.queue.top(Lane::Due)) >= 51.0 && next(&engine, 52.0).is_some());
     });
 }

@@ -1,11 +1,14 @@
 //! Adding, changing and removing sources and hosts. These calls take a lock that the hot path never does.
 
 use super::Engine;
+use super::learn::{Fetch, Subject};
+use super::outcome::Outcome;
+use super::outlook::Terms;
 use super::plan::Plan;
-use super::queue::Repairs;
 use super::registry::Registry;
-use super::report::{Fetch, Outcome};
+use super::repairs::Repairs;
 use super::row::{Status, View};
+use super::schedule::Hold;
 use super::settings::HostLimits;
 use super::source::{Source, SourceId};
 use super::word::State;
@@ -48,7 +51,11 @@ impl Engine {
                 view.last = moment.of("last_crawl", time)?.min(moment.time);
             }
             contain(|| {
-                self.model.start(&self.context(&plan, 0), view.model_mut(), source.change_rate);
+                self.model.start(
+                    &self.terms(&plan).context(self.hosts.model(0)),
+                    view.model_mut(),
+                    source.change_rate,
+                );
                 Ok(())
             })?;
             Ok(Arrival { view, host: source.host, digest: None })
@@ -82,11 +89,11 @@ impl Engine {
                 self.take_slot(registry).inspect_err(|_| registry.list_if_idle(view.host))?;
             registry.hosts[view.host as usize].sources += 1;
             let status =
-                Status(self.rows.status(slot).successor().0 | u64::from(view.status.0 as u32));
-            self.rows.write_given(slot, &view);
-            self.rows.write_learned(slot, &view);
-            digest.inspect(|&digest| self.rows.write_digest(slot, digest));
-            self.rows.write_status(slot, status);
+                Status(self.row(slot).status().successor().0 | u64::from(view.status.0 as u32));
+            self.row(slot).write_given(&view);
+            self.row(slot).write_learned(&view);
+            digest.inspect(|&digest| self.row(slot).write_digest(digest));
+            self.row(slot).write_status(status);
             added.push(SourceId::new(slot, status.generation()));
             keys.insert(self, slot)
         };
@@ -98,8 +105,8 @@ impl Engine {
         };
         for slot in added.into_iter().map(SourceId::slot) {
             keys.remove(self, slot);
-            self.rows.write_status(slot, self.rows.status(slot).successor());
-            registry.leave_host(self.rows.host(slot));
+            self.row(slot).write_status(self.row(slot).status().successor());
+            registry.leave_host(self.row(slot).host());
             registry.free.push_back(slot);
         }
         Err(match error {
@@ -117,15 +124,9 @@ impl Engine {
         retry: impl Fn(usize) -> Option<f64>,
     ) {
         let mut repairs = Repairs::new(&self.queue);
-        for (index, slot) in added.iter().map(|source| source.slot()).enumerate() {
-            self.hand_back(
-                plan,
-                (slot, self.queue.word(slot)),
-                &self.rows.view(slot),
-                retry(index),
-                now,
-                &mut repairs,
-            );
+        for (index, row) in added.iter().map(|source| self.row(source.slot())).enumerate() {
+            let hold = Hold { before: row.word(), held: row.word() };
+            self.hand_back(plan, (row, hold), &row.view(), retry(index), now, &mut repairs);
         }
     }
 
@@ -136,10 +137,15 @@ impl Engine {
 
     pub(super) fn evict(&self, registry: &mut Registry, source: SourceId) -> Result<()> {
         registry.free.try_reserve(1)?;
-        self.rows.edit(source, Status::successor)?;
-        self.settle(source.slot(), self.clock.latest().time, false, &mut Repairs::new(&self.queue));
+        self.row(source.slot()).edit(source, Status::successor)?;
+        self.settle(
+            self.row(source.slot()),
+            self.clock.latest().time,
+            false,
+            &mut Repairs::new(&self.queue),
+        );
         self.keys.write().remove(self, source.slot());
-        registry.leave_host(self.rows.host(source.slot()));
+        registry.leave_host(self.row(source.slot()).host());
         registry.free.push_back(source.slot());
         self.live.fetch_sub(1, Relaxed);
         Ok(())
@@ -149,14 +155,14 @@ impl Engine {
     pub fn find(&self, key: u64) -> Option<SourceId> {
         let keys = self.keys.read();
         let slot = keys.find(self, key)?;
-        let status = self.rows.status(slot);
+        let status = self.row(slot).status();
         status.live().then(|| SourceId::new(slot, status.generation()))
     }
 
     /// Every source, in no particular order. Those added or removed meanwhile may be missed.
     pub fn sources(&self) -> impl Iterator<Item = SourceId> + '_ {
         (0..self.slots()).filter_map(|slot| {
-            let status = self.rows.status(slot);
+            let status = self.row(slot).status();
             status.live().then(|| SourceId::new(slot, status.generation()))
         })
     }
@@ -181,16 +187,16 @@ impl Engine {
     fn rewrite(&self, source: SourceId, now: f64, change: impl FnOnce(&mut View)) -> Result<()> {
         let moment = self.clock.advance(now)?;
         let _registry = self.registry.lock();
-        let mut view = self.rows.view(source.slot());
+        let mut view = self.row(source.slot()).view();
         if !view.status.is(source) {
             return Err(Error::StaleSource);
         }
         change(&mut view);
-        self.rows.write_given(source.slot(), &view);
-        self.rows.edit(source, |status| {
+        self.row(source.slot()).write_given(&view);
+        self.row(source.slot()).edit(source, |status| {
             status.edited().with(Status::HAS_INTERVALS, view.intervals.is_some())
         })?;
-        self.settle(source.slot(), moment.time, false, &mut Repairs::new(&self.queue));
+        self.settle(self.row(source.slot()), moment.time, false, &mut Repairs::new(&self.queue));
         Ok(())
     }
 
@@ -200,18 +206,14 @@ impl Engine {
     /// [`Error::Busy`] while the source is leased.
     pub fn set_change_rate(&self, source: SourceId, change_rate: f64, now: f64) -> Result<()> {
         non_negative("change_rate", change_rate)?;
-        self.with_held(source, self.clock.advance(now)?.time, |plan, view| {
-            let mut changed = *view;
+        self.with_held(source, self.clock.advance(now)?.time, |_, subject| {
+            let mut view = subject.view;
             contain(|| {
-                self.model.start(
-                    &self.context(plan, view.host),
-                    changed.model_mut(),
-                    Some(change_rate),
-                );
+                self.model.start(&subject.context, view.model_mut(), Some(change_rate));
                 Ok(())
             })?;
-            *view = changed;
-            self.rows.write_learned(source.slot(), view);
+            subject.view = view;
+            subject.row.write_learned(&view);
             Ok(())
         })
     }
@@ -234,20 +236,17 @@ impl Engine {
         )?;
         let moment = self.clock.advance(now)?;
         let own = moment.of("time", time)?;
-        self.with_held(source, moment.time, |plan, view| {
+        self.with_held(source, moment.time, |terms, subject| {
+            let view = &subject.view;
             require(
                 own <= moment.time && (view.last.is_nan() || own >= view.last),
                 "time",
                 time,
                 "between the source's last crawl and now",
             )?;
-            let fetch = Fetch {
-                time: own,
-                changed: None,
-                signals: view.status.signals(),
-                modified_ago: None,
-            };
-            self.succeed(plan, source, view, outcome, fetch);
+            let fetch =
+                Fetch { time: own, outcome, signals: view.status.signals(), modified_ago: None };
+            self.succeed(terms, subject, &fetch);
             Ok(())
         })
     }
@@ -257,25 +256,27 @@ impl Engine {
         &self,
         source: SourceId,
         now: f64,
-        change: impl FnOnce(&Plan, &mut View) -> Result<()>,
+        change: impl FnOnce(&Terms<'_>, &mut Subject<'_>) -> Result<()>,
     ) -> Result<()> {
-        let (slot, plan) = (source.slot(), self.plan.load());
-        let (old, held) = loop {
-            let old = self.queue.word(slot);
-            if !self.rows.status(slot).is(source) {
+        let (row, plan) = (self.row(source.slot()), self.plan.load());
+        let hold = loop {
+            let old = row.word();
+            if !row.status().is(source) {
                 return Err(Error::StaleSource);
             } else if matches!(old.state(), State::Leased | State::Held | State::Free) {
                 return Err(Error::Busy("the source"));
-            } else if Repairs::new(&self.queue).swap(slot, old, old.then_idle(State::Held)) {
-                break (old, old.then_idle(State::Held));
+            } else if let Some(hold) = Hold::take(row, old) {
+                break hold;
             }
         };
-        let mut view = self.rows.view(slot);
-        let before = view.last;
-        let result = change(&plan, &mut view);
+        let terms = self.terms(&plan);
+        let mut subject = Subject::blank(self, &terms);
+        subject.turn_to(source, row, &self.hosts);
+        let (old, before) = (hold.before, subject.view.last);
+        let (result, view) = (change(&terms, &mut subject), &subject.view);
         let pinned = (old.state() == State::Pinned && view.last.to_bits() == before.to_bits())
             .then_some(old.time());
-        self.hand_back(&plan, (slot, held), &view, pinned, now, &mut Repairs::new(&self.queue));
+        self.hand_back(&plan, (row, hold), view, pinned, now, &mut Repairs::new(&self.queue));
         result
     }
 

@@ -1,33 +1,42 @@
 //! The scheduler that a crawler links in. It has no clock, thread or I/O of its own.
 
+mod agenda;
+mod answer;
 mod arena;
 mod clock;
 mod host;
+mod learn;
 mod limiter;
 #[cfg(all(test, recrawl_loom))]
 mod loom_models;
 mod manage;
+mod next;
+mod outcome;
+mod outlook;
 mod plan;
 mod queue;
 mod refresh;
 mod refresher;
 mod registry;
+mod repairs;
 mod report;
 mod row;
 mod schedule;
 mod settings;
+mod signal;
 mod snapshot;
 mod source;
 mod stats;
+mod table;
 mod take;
 mod word;
 
+pub use answer::{Batch, Decision, Lease, Reason, Wait};
+pub use outcome::{Outcome, Report};
 pub use refresher::Refresher;
-pub use report::{Outcome, Report};
 pub use settings::{HostLimits, Plugins, Settings};
 pub use source::{Source, SourceId};
 pub use stats::{Explanation, Stats};
-pub use take::{Batch, Decision, Lease, Reason, Wait};
 
 use crate::error::{Result, contain, require};
 use crate::model::{ChangeModel, Layout, Pooled};
@@ -48,13 +57,13 @@ pub struct Engine {
     plan_version: AtomicU64,
 
     queue: queue::Queue,
-    rows: row::Rows,
+    agenda: ArcSwap<agenda::Agenda>,
     hosts: host::Hosts,
     /// One row: the model's shared state.
     shared: arena::Column,
     clock: clock::Clock,
     limiter: limiter::Limiter,
-    turns: CachePadded<take::Turns>,
+    turns: CachePadded<next::Turns>,
     counters: stats::Counters,
     slot_count: AtomicU32,
     host_count: AtomicU32,
@@ -102,6 +111,7 @@ impl Engine {
         plan: plan::Plan,
         clock: clock::Clock,
     ) -> Result<Self> {
+        crate::vector::detect();
         let layout = contain(|| Ok(model.layout()))?;
         for (name, words, most, expected) in [
             ("source_words", layout.source_words, Layout::MOST.source_words, "at most 16"),
@@ -116,8 +126,8 @@ impl Engine {
             limiter: limiter::Limiter::new(plan.settings.budget, plan.settings.burst(), 0.0),
             plan: ArcSwap::new(Arc::new(plan)),
             plan_version: AtomicU64::new(0),
-            queue: queue::Queue::new(),
-            rows: row::Rows::new(layout.source_words),
+            queue: queue::Queue::new(table::Table::new(layout.source_words)),
+            agenda: ArcSwap::new(Arc::new(agenda::Agenda::new(Vec::new()))),
             hosts: host::Hosts::new(layout.host_words),
             shared: arena::Column::new(layout.shared_words),
             clock,
@@ -164,6 +174,11 @@ impl Engine {
     pub fn time(&self) -> f64 {
         let latest = self.clock.latest();
         latest.for_caller(latest.time)
+    }
+
+    #[inline(always)]
+    fn row(&self, slot: u32) -> table::Row<'_> {
+        self.queue.table.row(slot)
     }
 
     /// Slots in use or freed.

@@ -2,14 +2,13 @@
 
 use super::Engine;
 use super::settings::Settings;
+use super::word::{after, not_before};
 use crate::belief::Belief;
+use crate::math::greater;
 use crate::objective::Penalty;
 use crate::policy::{Candidate, Market, Policy};
 use crate::sync::{Ordering::SeqCst, write_then_read};
 use std::sync::Arc;
-
-/// Refreshes in the time it takes to crawl everything once, and the fewest crawls between two.
-const EPOCHS: f64 = 16.0;
 
 #[derive(Clone)]
 pub(super) struct Plan {
@@ -59,17 +58,10 @@ impl Plan {
         }
     }
 
-    /// The time in which the budget could crawl `sources` once each, if they allow it.
+    /// When a lease that starts `now` runs out.
     #[inline]
-    pub fn mean_gap(&self, sources: f64) -> f64 {
-        (sources.max(1.0) / self.settings.budget).max(self.settings.min_interval)
-    }
-
-    #[inline]
-    pub fn epoch(&self, sources: f64) -> f64 {
-        self.settings
-            .epoch
-            .unwrap_or_else(|| (self.mean_gap(sources) / EPOCHS).max(EPOCHS / self.settings.budget))
+    pub fn expiry(&self, now: f64) -> f64 {
+        greater(not_before(now + self.settings.lease), after(now))
     }
 
     #[inline]
@@ -82,23 +74,26 @@ impl Plan {
     }
 }
 
+/// Old plans and agendas wait here until no reader holds them, so that the hot path never frees
+/// memory or runs a plugin's destructor. A stalled reader keeps one of each alive, no more.
+#[derive(Default)]
+pub(super) struct Retired(Vec<Arc<dyn Send + Sync>>);
+
+impl Retired {
+    pub fn keep(&mut self, old: Arc<dyn Send + Sync>) {
+        self.0.push(old);
+        self.0.retain(|old| Arc::strong_count(old) > 1);
+    }
+}
+
 impl Engine {
     /// Makes `plan` the one that the hot path reads. The caller holds the refresh lock.
-    ///
-    /// Old plans wait in `retired` until no reader holds them, so that the hot path never frees
-    /// memory or runs a plugin's destructor. A stalled reader keeps one plan alive, no more.
-    pub(super) fn publish(
-        &self,
-        mut plan: Plan,
-        now: f64,
-        retired: &mut Vec<Arc<Plan>>,
-    ) -> Arc<Plan> {
+    pub(super) fn publish(&self, mut plan: Plan, now: f64, retired: &mut Retired) -> Arc<Plan> {
         plan.version = self.plan_version.load(SeqCst) + 1;
         self.limiter.set(plan.settings.budget, plan.settings.burst(), now);
         self.set_quiet_limit(&plan);
         let plan = Arc::new(plan);
-        retired.push(self.plan.swap(plan.clone()));
-        retired.retain(|old| Arc::strong_count(old) > 1);
+        retired.keep(self.plan.swap(plan.clone()));
         // A thread that schedules a source checks this afterwards. Either it sees the new
         // version and schedules again, or the refresh that follows sees its word.
         self.plan_version.store(plan.version, SeqCst);
@@ -107,12 +102,6 @@ impl Engine {
     }
 
     pub(super) fn set_quiet_limit(&self, plan: &Plan) {
-        self.clock.set_quiet_limit((4.0 * plan.epoch(self.planned_sources(plan))).max(86_400.0));
-    }
-
-    /// The number of sources that `plan` assumes.
-    #[inline]
-    pub(super) fn planned_sources(&self, plan: &Plan) -> f64 {
-        plan.prices.map_or_else(|| self.len() as f64, |prices| prices.sources)
+        self.clock.set_quiet_limit((4.0 * self.terms(plan).epoch).max(86_400.0));
     }
 }

@@ -3,6 +3,7 @@
 use super::Engine;
 use super::host::HostState;
 use super::settings::HostLimits;
+use super::table::FAN;
 use super::word::State;
 use crate::error::{Error, Result};
 use crate::math::mix;
@@ -16,13 +17,13 @@ pub(super) struct Registry {
     pub free: VecDeque<u32>,
     pub host_numbers: HashMap<u64, u32>,
     /// By host number.
-    pub hosts: Vec<HostRecord>,
+    pub hosts: Vec<KnownHost>,
     /// Hosts that have had no sources at some time, oldest first.
     pub idle_hosts: VecDeque<u32>,
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct HostRecord {
+pub(super) struct KnownHost {
     pub key: u64,
     pub sources: u32,
     pub own_limits: bool,
@@ -34,7 +35,7 @@ impl Registry {
         Self {
             free: VecDeque::new(),
             host_numbers: HashMap::new(),
-            hosts: vec![HostRecord::default()],
+            hosts: vec![KnownHost::default()],
             idle_hosts: VecDeque::new(),
         }
     }
@@ -65,7 +66,7 @@ impl Registry {
         self.idle_hosts.try_reserve(self.hosts.len() - self.idle_hosts.len())?;
         self.host_numbers.try_reserve(1)?;
         self.host_numbers.insert(key, self.hosts.len() as u32);
-        self.hosts.push(HostRecord { key, ..HostRecord::default() });
+        self.hosts.push(KnownHost { key, ..KnownHost::default() });
         Ok(self.hosts.len() as u32 - 1)
     }
 }
@@ -87,31 +88,31 @@ impl KeyIndex {
     }
 
     pub fn find(&self, engine: &Engine, key: u64) -> Option<u32> {
-        self.slots.find(mix(key ^ self.secret), |&slot| engine.rows.key(slot) == key).copied()
+        self.slots.find(mix(key ^ self.secret), |&slot| engine.row(slot).key() == key).copied()
     }
 
     pub fn reserve(&mut self, engine: &Engine, more: usize) -> Result<()> {
         let secret = self.secret;
         self.slots
-            .try_reserve(more, |&slot| mix(engine.rows.key(slot) ^ secret))
+            .try_reserve(more, |&slot| mix(engine.row(slot).key() ^ secret))
             .map_err(|_| Error::OutOfMemory)
     }
 
     /// Enters a slot whose row holds its key.
     pub fn insert(&mut self, engine: &Engine, slot: u32) -> Result<()> {
-        let (key, secret) = (engine.rows.key(slot), self.secret);
+        let (key, secret) = (engine.row(slot).key(), self.secret);
         if self.find(engine, key).is_some() {
             return Err(Error::DuplicateKey(key));
         }
         self.reserve(engine, 1)?;
         self.slots
-            .insert_unique(mix(key ^ secret), slot, |&slot| mix(engine.rows.key(slot) ^ secret));
+            .insert_unique(mix(key ^ secret), slot, |&slot| mix(engine.row(slot).key() ^ secret));
         Ok(())
     }
 
     pub fn remove(&mut self, engine: &Engine, slot: u32) {
         if let Ok(entry) =
-            self.slots.find_entry(mix(engine.rows.key(slot) ^ self.secret), |&other| other == slot)
+            self.slots.find_entry(mix(engine.row(slot).key() ^ self.secret), |&other| other == slot)
         {
             entry.remove();
         }
@@ -123,7 +124,7 @@ impl Engine {
     pub(super) fn take_slot(&self, registry: &mut Registry) -> Result<u32> {
         for _ in 0..registry.free.len().min(4) {
             match registry.free.pop_front() {
-                Some(slot) if self.queue.word(slot).state() == State::Free => return Ok(slot),
+                Some(slot) if self.row(slot).word().state() == State::Free => return Ok(slot),
                 leased => registry.free.extend(leased),
             }
         }
@@ -135,9 +136,8 @@ impl Engine {
         if slot as usize >= Self::MAX_SOURCES {
             return Err(Error::Limit { what: "sources", limit: Self::MAX_SOURCES as u64 });
         }
-        // Past the first few, chunks and levels begin only at multiples of 64.
-        if slot < 64 || slot.is_multiple_of(64) {
-            self.rows.reserve(slot as usize + 1)?;
+        // Chunks and levels begin only where a line of words does.
+        if slot.is_multiple_of(FAN as u32) {
             self.queue.reserve(slot as usize + 1)?;
         }
         self.slot_count.store(slot + 1, Release);

@@ -9,19 +9,18 @@
 //! | 4… | the model's state | the thread that holds the source's word |
 //!
 //! Readers take no lock. They read the source's word first, and what they make of the row counts
-//! only if a compare-and-swap then finds that word unchanged. Digests and intervals lie in columns
-//! of their own, which take no memory where they are not used.
+//! only if a compare-and-swap then finds that word unchanged.
 
-use super::arena::Column;
 use super::source::SourceId;
+use super::table::{NEAR_WORDS, ROW_WORDS, Row};
 use crate::error::{Error, Result};
-use crate::math::{narrow, prefetch, widen};
+use crate::math::{narrow, widen};
 use crate::model::Layout;
 use crate::sync::Ordering::{Acquire, Release, SeqCst};
-use crate::sync::{AtomicU64, write_then_read};
+use crate::sync::write_then_read;
 
 /// The words before the model's.
-pub(super) const OWN_WORDS: usize = 4;
+const OWN_WORDS: usize = ROW_WORDS - NEAR_WORDS;
 
 /// `| 32 bits: generation | 16: signals | 8: failures | 8: flags |`. An odd generation is live.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -104,7 +103,7 @@ pub(super) struct View {
     pub key: u64,
     pub intervals: Option<(f64, f64)>,
     words: [u64; Layout::MOST.source_words],
-    len: usize,
+    len: u8,
 }
 
 impl View {
@@ -118,142 +117,122 @@ impl View {
             key: 0,
             intervals: None,
             words: [0; _],
-            len: model_words,
+            len: model_words as u8,
         }
     }
 
     #[inline]
     pub fn model(&self) -> &[u64] {
-        &self.words[..self.len]
+        &self.words[..usize::from(self.len).min(Layout::MOST.source_words)]
     }
 
     #[inline]
     pub fn model_mut(&mut self) -> &mut [u64] {
-        &mut self.words[..self.len]
+        &mut self.words[..usize::from(self.len).min(Layout::MOST.source_words)]
     }
 }
 
-pub(super) struct Rows {
-    rows: Column,
-    digests: Column,
-    intervals: Column,
-    model_words: usize,
-}
-
-impl Rows {
-    pub fn new(model_words: usize) -> Self {
-        let rows = Column::new((OWN_WORDS + model_words).next_multiple_of(4));
-        Self { rows, digests: Column::new(1), intervals: Column::new(1), model_words }
-    }
-
-    pub fn reserve(&self, slots: usize) -> Result<()> {
-        [&self.rows, &self.digests, &self.intervals]
-            .into_iter()
-            .try_for_each(|column| column.reserve(slots))
+impl Row<'_> {
+    #[inline(always)]
+    pub fn status(self) -> Status {
+        Status(self.cells()[0].load(SeqCst))
     }
 
     #[inline(always)]
-    fn own(&self, slot: u32) -> &[AtomicU64; OWN_WORDS] {
-        self.rows.head(slot as usize)
+    pub fn host(self) -> u32 {
+        self.cells()[1].load(Acquire) as u32
     }
 
     #[inline(always)]
-    fn model(&self, slot: u32) -> &[AtomicU64] {
-        self.rows
-            .row(slot as usize)
-            .get(OWN_WORDS..OWN_WORDS + self.model_words)
-            .unwrap_or_default()
+    pub fn key(self) -> u64 {
+        self.cells()[3].load(Acquire)
     }
 
-    #[inline(always)]
-    pub fn prefetch(&self, slot: u32) {
-        prefetch(self.own(slot));
-    }
-
-    #[inline(always)]
-    pub fn status(&self, slot: u32) -> Status {
-        Status(self.own(slot)[0].load(SeqCst))
-    }
-
-    #[inline(always)]
-    pub fn host(&self, slot: u32) -> u32 {
-        self.own(slot)[1].load(Acquire) as u32
-    }
-
-    #[inline(always)]
-    pub fn key(&self, slot: u32) -> u64 {
-        self.own(slot)[3].load(Acquire)
-    }
-
-    /// Changes the status of `source`, and returns the new one.
+    /// Changes the status if the row holds `source`.
     #[inline]
-    pub fn edit(&self, source: SourceId, change: impl Fn(Status) -> Status) -> Result<Status> {
+    pub fn edit(self, source: SourceId, change: impl Fn(Status) -> Status) -> Result<()> {
         let step = |bits: u64| Status(bits).is(source).then(|| change(Status(bits)).0);
-        let old = self.own(source.slot())[0]
-            .fetch_update(SeqCst, SeqCst, step)
-            .map_err(|_| Error::StaleSource)?;
+        self.cells()[0].fetch_update(SeqCst, SeqCst, step).map_err(|_| Error::StaleSource)?;
         write_then_read();
-        Ok(change(Status(old)))
+        Ok(())
     }
 
-    /// Acquire and release on the row's words: a reader that sees any new one also sees that the
-    /// source's word has moved on.
     #[inline(always)]
-    pub fn view(&self, slot: u32) -> View {
-        let [status, identity, last, key] = self.own(slot);
-        let mut view = View::blank(Status(status.load(SeqCst)), self.model_words);
-        let identity = identity.load(Acquire);
-        (view.importance, view.host) = (widen((identity >> 32) as u32), identity as u32);
-        (view.last, view.key) = (f64::from_bits(last.load(Acquire)), key.load(Acquire));
-        view.words
-            .iter_mut()
-            .zip(self.model(slot))
-            .for_each(|(word, cell)| *word = cell.load(Acquire));
-        if view.status.has(Status::HAS_INTERVALS) {
-            let both = self.intervals.head::<1>(slot as usize)[0].load(Acquire);
-            view.intervals = Some((widen(both as u32), widen((both >> 32) as u32)));
-        }
+    pub fn view(self) -> View {
+        let mut view = View::blank(Status(0), self.table.model_words);
+        self.read(&mut view);
         view
     }
 
+    /// Reads into a view of any row of the same table.
+    ///
+    /// Acquire and release on the row's words: a reader that sees any new one also sees that the
+    /// source's word has moved on.
+    #[inline(always)]
+    pub fn read(self, view: &mut View) {
+        view.status = self.status();
+        let identity = self.cells()[1].load(Acquire);
+        (view.importance, view.host) = (widen((identity >> 32) as u32), identity as u32);
+        (view.last, view.key) = (f64::from_bits(self.cells()[2].load(Acquire)), self.key());
+        for index in 0..NEAR_WORDS {
+            view.words[index] = self.cells()[OWN_WORDS + index].load(Acquire);
+        }
+        if usize::from(view.len) > NEAR_WORDS {
+            let far = view.words[NEAR_WORDS..].iter_mut().zip(self.table.far_words.row(self.slot));
+            far.for_each(|(word, cell)| *word = cell.load(Acquire));
+        }
+        view.intervals = view.status.has(Status::HAS_INTERVALS).then(|| {
+            let both = self.table.intervals.head::<1>(self.slot)[0].load(Acquire);
+            (widen(both as u32), widen((both >> 32) as u32))
+        });
+    }
+
     /// Writes the last crawl and the model's state.
-    #[inline]
-    pub fn write_learned(&self, slot: u32, view: &View) {
-        self.own(slot)[2].store(view.last.to_bits(), Release);
-        self.model(slot)
-            .iter()
-            .zip(view.model())
-            .for_each(|(cell, &word)| cell.store(word, Release));
+    #[inline(always)]
+    pub fn write_learned(self, view: &View) {
+        self.cells()[2].store(view.last.to_bits(), Release);
+        for index in 0..NEAR_WORDS {
+            self.cells()[OWN_WORDS + index].store(view.words[index], Release);
+        }
+        if usize::from(view.len) > NEAR_WORDS {
+            let far = self.table.far_words.row(self.slot).iter().zip(&view.words[NEAR_WORDS..]);
+            far.for_each(|(cell, &word)| cell.store(word, Release));
+        }
     }
 
     /// Writes the key, importance, host and intervals.
-    pub fn write_given(&self, slot: u32, view: &View) {
-        self.own(slot)[1]
+    pub fn write_given(self, view: &View) {
+        self.cells()[1]
             .store(u64::from(narrow(view.importance)) << 32 | u64::from(view.host), Release);
-        self.own(slot)[3].store(view.key, Release);
+        self.cells()[3].store(view.key, Release);
         if let Some((min, max)) = view.intervals {
             // The least is rounded up and the greatest down, unless they would cross.
             let min = narrow(min) + u32::from(widen(narrow(min)) < min);
             let both = u64::from(min) | u64::from(narrow(max).max(min).max(1)) << 32;
-            self.intervals.head::<1>(slot as usize)[0].store(both, Release);
+            self.table.intervals.head::<1>(self.slot)[0].store(both, Release);
         }
     }
 
     /// Sets the status of a slot that holds no source.
-    pub fn write_status(&self, slot: u32, status: Status) {
-        self.own(slot)[0].store(status.0, SeqCst);
+    pub fn write_status(self, status: Status) {
+        self.cells()[0].store(status.0, SeqCst);
     }
 
     /// The content digest of the last successful crawl, if `status` says that there is one.
     #[inline]
-    pub fn digest(&self, slot: u32, status: Status) -> Option<u64> {
+    pub fn digest(self, status: Status) -> Option<u64> {
         status
             .has(Status::HAS_DIGEST)
-            .then(|| self.digests.head::<1>(slot as usize)[0].load(Acquire))
+            .then(|| self.table.digests.head::<1>(self.slot)[0].load(Acquire))
     }
 
     #[inline]
-    pub fn write_digest(&self, slot: u32, digest: u64) {
-        self.digests.head::<1>(slot as usize)[0].store(digest, Release);
+    pub fn write_digest(self, digest: u64) {
+        self.table.digests.head::<1>(self.slot)[0].store(digest, Release);
+    }
+
+    #[inline]
+    pub fn prefetch_digest(self) {
+        crate::math::prefetch(self.table.digests.head::<1>(self.slot));
     }
 }

@@ -1,11 +1,15 @@
 //! What a caller may choose about an engine.
 
 use crate::error::{Result, intervals, require};
+use crate::math::greater;
 use crate::model::ChangeModel;
 use crate::objective::Penalty;
 use crate::policy::Policy;
 use crate::solve::{check_floor, check_threads};
 use std::sync::Arc;
+
+/// Refreshes in the time it takes to crawl everything once, and the fewest crawls between two.
+const EPOCHS: f64 = 16.0;
 
 /// An engine's settings. Times are in seconds. All of them can change under load.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,6 +96,18 @@ impl Settings {
             seed: 0,
             threads: 1,
         }
+    }
+
+    /// The time in which the budget could crawl `sources` once each, if they allow it.
+    #[inline]
+    pub(super) fn mean_gap(&self, sources: f64) -> f64 {
+        greater(greater(sources, 1.0) / self.budget, self.min_interval)
+    }
+
+    /// The time between refreshes.
+    #[inline]
+    pub(crate) fn epoch_for(&self, sources: f64) -> f64 {
+        self.epoch.unwrap_or_else(|| greater(self.mean_gap(sources) / EPOCHS, EPOCHS / self.budget))
     }
 
     pub(super) fn burst(&self) -> f64 {

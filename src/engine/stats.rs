@@ -1,8 +1,8 @@
 //! Counters, and the figures that a caller can watch.
 
 use super::Engine;
+use super::answer::Decision;
 use super::source::SourceId;
-use super::take::Decision;
 use crate::error::{Error, Result, contain};
 use crate::math::mix;
 use crossbeam_utils::CachePadded;
@@ -278,10 +278,11 @@ impl Engine {
     pub fn explain(&self, source: SourceId, now: f64) -> Result<Explanation> {
         let registry = self.registry.lock();
         let (decision, moment) = (self.decide(source, now)?, self.clock.read(now)?);
-        let (plan, view) = (self.plan.load(), self.rows.view(source.slot()));
+        let (plan, view) = (self.plan.load(), self.row(source.slot()).view());
         let host = registry.hosts.get(view.host as usize).ok_or(Error::StaleSource)?.key;
         contain(|| {
-            let outlook = self.outlook(&plan, &view, moment.time);
+            let terms = self.terms(&plan);
+            let outlook = terms.outlook(&view, self.hosts.home(view.host), moment.time);
             Ok(Explanation {
                 key: view.key,
                 importance: view.importance,

@@ -8,6 +8,8 @@
 
 const TURN: u64 = 0xfff0;
 const STATE: u64 = 0xf;
+/// Added to `Waiting` or `Leased` for a source that is found through the agenda. `New` is this bit alone.
+const LISTED: u64 = 8;
 pub(super) const URGENCY: u64 = !(TURN | STATE);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,7 +46,11 @@ pub(super) fn urgency(time: f64) -> u64 {
 pub(super) fn time_of(urgency: u64) -> f64 {
     let bits = if urgency >> 63 == 0 { !urgency & !(1 << 63) } else { urgency };
     let time = f64::from_bits(bits & URGENCY);
-    if time.is_nan() { f64::INFINITY.copysign(time) } else { time }
+    if time.is_nan() {
+        std::hint::cold_path();
+        return f64::INFINITY.copysign(time);
+    }
+    time
 }
 
 /// A time that is still not before `time` when [`urgency`] has rounded it.
@@ -53,14 +59,20 @@ pub(super) fn not_before(time: f64) -> f64 {
     time + time.abs() / (1u64 << 35) as f64
 }
 
+/// A time that a word can tell from `now`.
+#[inline(always)]
+pub(super) fn after(now: f64) -> f64 {
+    not_before(not_before(now + 1e-12))
+}
+
 impl Word {
     #[inline(always)]
     pub fn state(self) -> State {
         match self.0 & STATE {
-            1 => State::Waiting,
+            1 | 9 => State::Waiting,
             2 => State::Deferred,
             3 => State::Pinned,
-            4 => State::Leased,
+            4 | 12 => State::Leased,
             5 => State::Held,
             6 => State::Paused,
             8 => State::New,
@@ -70,7 +82,7 @@ impl Word {
 
     /// Whether a snapshot could hold this word: a known state at rest, with a time that suits it.
     pub fn is_whole(self) -> bool {
-        let (known, urgency) = (self.0 & STATE == self.state() as u64, self.0 & URGENCY);
+        let (known, urgency) = (self.is(self.state()), self.urgency());
         known
             && match self.state() {
                 State::Held => false,
@@ -82,8 +94,36 @@ impl Word {
     }
 
     #[inline(always)]
+    pub fn urgency(self) -> u64 {
+        self.0 & URGENCY
+    }
+
+    #[inline(always)]
     pub fn time(self) -> f64 {
-        time_of(self.0 & URGENCY)
+        time_of(self.urgency())
+    }
+
+    #[inline(always)]
+    pub fn is_listed(self) -> bool {
+        self.0 & STATE > LISTED
+    }
+
+    /// The same word, in the same turn, without any listing.
+    #[inline(always)]
+    pub fn unlisted(self) -> Self {
+        if self.is_listed() { Self(self.0 & !LISTED) } else { self }
+    }
+
+    /// The same word of a waiting or leased source, listed.
+    #[inline(always)]
+    pub fn listed(self) -> Self {
+        Self(self.0 | LISTED)
+    }
+
+    /// Whether it is in this state, and not listed.
+    #[inline(always)]
+    pub fn is(self, state: State) -> bool {
+        self.0 & STATE == state as u64
     }
 
     #[inline(always)]
@@ -116,7 +156,7 @@ impl Word {
     /// The word that follows this one, with the time and state of `other`.
     #[inline(always)]
     pub fn then_like(self, other: Self) -> Self {
-        self.then_with(other.state(), other.0 & URGENCY)
+        self.then_with(other.state(), other.urgency())
     }
 }
 

@@ -1,211 +1,17 @@
 //! The hot path.
 
-use super::boundary::{
-    Growable, Result, array_mut, call, given, init, invalid, need, read_array, recrawl_result,
-};
+use super::boundary::{Result, call, invalid, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
+use super::growable::read_array;
+use super::lease::{recrawl_decision, recrawl_lease};
+use super::outcome::{outcome_of, recrawl_crawled};
+use super::pointers::array_mut;
 use super::sources::recrawl_source_id;
-use crate::{Decision, Lease, Outcome, Reason, Report, SourceId};
-use smallvec::SmallVec;
+use crate::{Decision, Lease, Outcome, Report, SourceId};
+use arrayvec::ArrayVec;
 
 /// Leases and reports are converted this many at a time, on the stack.
 const RUN: usize = 64;
-
-/// The right to crawl one source once. Copy it freely, and give it back with recrawl_report.
-#[repr(C)]
-#[derive(Clone, Copy, Default)]
-pub struct recrawl_lease {
-    /// The key of the source to crawl.
-    pub key: u64,
-    /// Its handle.
-    pub source: recrawl_source_id,
-    /// The library's own.
-    pub opaque: [u64; 4],
-}
-
-impl From<Lease> for recrawl_lease {
-    #[inline]
-    fn from(lease: Lease) -> Self {
-        Self {
-            key: lease.key,
-            source: lease.source.to_bits(),
-            opaque: [lease.word, lease.started.to_bits(), lease.signals.into(), 0],
-        }
-    }
-}
-
-impl From<recrawl_lease> for Lease {
-    #[inline]
-    fn from(recrawl_lease { key, source, opaque }: recrawl_lease) -> Self {
-        Self {
-            key,
-            source: SourceId::from_bits(source),
-            word: opaque[0],
-            started: f64::from_bits(opaque[1]),
-            signals: opaque[2] as u16,
-        }
-    }
-}
-
-/// Whether to crawl, or why not. More reasons may be added: treat any but RECRAWL_CRAWL as "wait".
-#[repr(i32)]
-#[derive(Clone, Copy)]
-pub enum recrawl_reason {
-    /// Crawl now.
-    RECRAWL_CRAWL = 0,
-    /// A crawl is not yet worth its price, or the least interval has not passed.
-    RECRAWL_WAIT_NOT_DUE = 1,
-    /// The last crawl failed.
-    RECRAWL_WAIT_RETRY = 2,
-    /// The source is being crawled.
-    RECRAWL_WAIT_LEASED = 3,
-    /// The source is paused.
-    RECRAWL_WAIT_PAUSED = 4,
-    /// The host was crawled too recently.
-    RECRAWL_WAIT_HOST_GAP = 5,
-    /// The host has as many crawls in flight as it allows.
-    RECRAWL_WAIT_HOST_BUSY = 6,
-    /// The host is blocked, or backing off after errors.
-    RECRAWL_WAIT_HOST_BLOCKED = 7,
-    /// The budget is spent for now.
-    RECRAWL_WAIT_BUDGET = 8,
-}
-
-/// The answer to "crawl now?".
-#[repr(C)]
-#[derive(Clone, Copy)]
-pub struct recrawl_decision {
-    /// When to ask again: `now` for a yes, INFINITY if nothing is planned. A signal or a refresh can move it.
-    pub until: f64,
-    /// A recrawl_reason.
-    pub reason: i32,
-    /// 0.
-    pub reserved: i32,
-}
-
-impl recrawl_decision {
-    #[inline]
-    pub(super) fn new<T>(decision: &Decision<T>, now: f64) -> Self {
-        use recrawl_reason::*;
-        let Decision::Wait(wait) = decision else {
-            return Self { until: now, reason: RECRAWL_CRAWL as i32, reserved: 0 };
-        };
-        let reason = match wait.reason {
-            Reason::NotDue => RECRAWL_WAIT_NOT_DUE,
-            Reason::Retry => RECRAWL_WAIT_RETRY,
-            Reason::Leased => RECRAWL_WAIT_LEASED,
-            Reason::Paused => RECRAWL_WAIT_PAUSED,
-            Reason::HostGap => RECRAWL_WAIT_HOST_GAP,
-            Reason::HostBusy => RECRAWL_WAIT_HOST_BUSY,
-            Reason::HostBlocked => RECRAWL_WAIT_HOST_BLOCKED,
-            Reason::Budget => RECRAWL_WAIT_BUDGET,
-        };
-        Self { until: wait.until, reason: reason as i32, reserved: 0 }
-    }
-}
-
-/// How a crawl ended.
-#[repr(i32)]
-#[derive(Clone, Copy)]
-pub enum recrawl_outcome {
-    /// The content differs from the last successful crawl's.
-    RECRAWL_CHANGED = 1,
-    /// It does not.
-    RECRAWL_UNCHANGED = 2,
-    /// It was fetched, with nothing to compare it with. A source's first crawl always counts as this.
-    RECRAWL_FIRST = 3,
-    /// It was fetched, and the engine compares its digest with the last. Needs recrawl_report_all.
-    RECRAWL_DIGEST = 4,
-    /// The fetch failed. Nothing is learned, and the source is retried soon.
-    RECRAWL_FAILED = 5,
-    /// The host refused for being asked too often. It is left alone for retry_after, and at least its back-off.
-    RECRAWL_RATE_LIMITED = 6,
-    /// The source does not exist. It is retried ever more rarely.
-    RECRAWL_GONE = 7,
-    /// No fetch was made. The source is due again at once; the budget and the host's gap stay spent.
-    RECRAWL_UNUSED = 8,
-}
-
-#[inline]
-pub(super) fn outcome_of(code: i32, digest: u64, retry_after: f64) -> Result<Outcome> {
-    use recrawl_outcome::*;
-    let outcomes = [
-        (RECRAWL_CHANGED, Outcome::Changed),
-        (RECRAWL_UNCHANGED, Outcome::Unchanged),
-        (RECRAWL_FIRST, Outcome::First),
-        (RECRAWL_DIGEST, Outcome::Digest(digest)),
-        (RECRAWL_FAILED, Outcome::Failed),
-        (RECRAWL_RATE_LIMITED, Outcome::RateLimited(retry_after)),
-        (RECRAWL_GONE, Outcome::Gone),
-        (RECRAWL_UNUSED, Outcome::Unused),
-    ];
-    outcomes
-        .into_iter()
-        .find(|outcome| outcome.0 as i32 == code)
-        .map(|outcome| outcome.1)
-        .ok_or_else(|| invalid("outcome", "is not a recrawl_outcome"))
-}
-
-/// One crawl's result, for recrawl_report_all. Start from recrawl_crawled_init.
-#[repr(C)]
-#[derive(Clone, Copy)]
-pub struct recrawl_crawled {
-    /// sizeof this struct.
-    pub size: usize,
-    /// The crawl.
-    pub lease: recrawl_lease,
-    /// With RECRAWL_DIGEST, a hash of the content that matters.
-    pub digest: u64,
-    /// With RECRAWL_RATE_LIMITED, the seconds that the host asked for. Default 0.
-    pub retry_after: f64,
-    /// When the source says that it last changed. Default NAN: not known. One that cannot be true is ignored.
-    pub last_modified: f64,
-    /// A recrawl_outcome.
-    pub outcome: i32,
-    /// 0.
-    pub reserved: i32,
-}
-
-// SAFETY: repr(C), the size first, and numbers only.
-unsafe impl Growable for recrawl_crawled {
-    #[inline]
-    fn defaults() -> Self {
-        Self {
-            size: size_of::<Self>(),
-            lease: recrawl_lease::default(),
-            digest: 0,
-            retry_after: 0.0,
-            last_modified: f64::NAN,
-            outcome: 0,
-            reserved: 0,
-        }
-    }
-}
-
-impl recrawl_crawled {
-    #[inline]
-    fn into_rust(self) -> Result<Report> {
-        let outcome = outcome_of(self.outcome, self.digest, self.retry_after)?;
-        Ok(Report { lease: self.lease.into(), outcome, last_modified: given(self.last_modified) })
-    }
-}
-
-/// Fills in a lease, its outcome and the defaults. `size` is sizeof *crawled.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn recrawl_crawled_init(
-    crawled: *mut recrawl_crawled,
-    size: usize,
-    lease: Option<&recrawl_lease>,
-    outcome: i32,
-) -> recrawl_result {
-    match lease {
-        // SAFETY: the header's contract.
-        Some(&lease) => unsafe {
-            init(crawled, size, recrawl_crawled { lease, outcome, ..recrawl_crawled::defaults() })
-        },
-        None => call(|| need(None, "lease")),
-    }
-}
 
 /// Says whether a source should be crawled now, without taking the crawl. Wait-free.
 #[unsafe(no_mangle)]
@@ -264,8 +70,8 @@ pub unsafe extern "C" fn recrawl_next(
         );
         let mut filled = 0;
         let again = loop {
-            let mut run: SmallVec<[Lease; RUN]> =
-                SmallVec::from_elem(Lease::default(), RUN.min(capacity - filled));
+            let mut run: ArrayVec<Lease, RUN> =
+                std::iter::repeat_n(Lease::default(), RUN.min(capacity - filled)).collect();
             let batch = engine.next(now, &mut run)?;
             leases[filled..]
                 .iter_mut()
@@ -320,7 +126,7 @@ pub unsafe extern "C" fn recrawl_report_all(
         }
         let mut total = 0;
         for _ in 0..count.div_ceil(RUN).max(1) {
-            let mut run: SmallVec<[Report; RUN]> = SmallVec::new();
+            let mut run: ArrayVec<Report, RUN> = ArrayVec::new();
             crawls
                 .by_ref()
                 .take(RUN)

@@ -1,7 +1,9 @@
 //! Making, steering and freeing an engine.
 
-use super::boundary::{Out, call, copy_out, need, read, recrawl_result};
+use super::boundary::{call, need, recrawl_result};
+use super::growable::{Out, read};
 use super::plugins::recrawl_plugins;
+use super::pointers::copy_out;
 use super::settings::recrawl_settings;
 use crate::{Engine, Refresher};
 use parking_lot::Mutex;

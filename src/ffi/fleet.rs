@@ -1,7 +1,8 @@
 //! One budget across many engines, over any transport.
 
-use super::boundary::{array, call, copy_out, need, recrawl_result};
+use super::boundary::{call, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
+use super::pointers::{array, copy_out};
 use crate::fleet::{Demand, shard_of};
 
 /// The most bytes in one shard's demand summary.

@@ -1,6 +1,7 @@
 //! Change models written in C.
 
-use super::boundary::{Growable, Result, invalid, need};
+use super::boundary::{Result, invalid, need};
+use super::growable::Growable;
 use super::plugins::Foreign;
 use crate::Belief;
 use crate::error::{Error, filled};

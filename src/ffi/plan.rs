@@ -1,9 +1,9 @@
 //! Plans on plain arrays.
 
-use super::boundary::{
-    Growable, Out, Result, array, array_mut, call, init, invalid, need, read, recrawl_result,
-};
+use super::boundary::{Result, call, invalid, need, recrawl_result};
+use super::growable::{Growable, Out, init, read};
 use super::plugins::recrawl_plugins;
+use super::pointers::{array, array_mut};
 use crate::model::Mle;
 use crate::{Penalty, Planner, Problem};
 
@@ -55,7 +55,7 @@ pub struct recrawl_plan_totals {
 // SAFETY: repr(C), the size first, and numbers and raw pointers only.
 unsafe impl Growable for recrawl_problem {
     fn defaults() -> Self {
-        Self { threads: 1, ..super::boundary::zeroed() }
+        Self { threads: 1, ..super::growable::zeroed() }
     }
 }
 

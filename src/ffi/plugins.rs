@@ -1,11 +1,33 @@
 //! Choosing plugins, and objectives written in C.
 
-use super::boundary::{Growable, Result, UserData, call, need, read, recrawl_result, utf8};
+use super::boundary::{Result, call, need, recrawl_result};
+use super::growable::{Growable, read};
 use super::model::{ForeignModel, recrawl_model};
+use super::pointers::utf8;
 use super::policy::{ForeignPolicy, recrawl_policy};
 use crate::{Objective, Penalty, Plugins};
 use std::ffi::{c_char, c_void};
 use std::sync::Arc;
+
+/// A plugin's user data, destroyed with its last user.
+pub(super) struct UserData {
+    pub pointer: *mut c_void,
+    destroy: Option<unsafe extern "C" fn(user: *mut c_void)>,
+}
+
+// SAFETY: the header requires callbacks and their data to be usable from any thread.
+unsafe impl Send for UserData {}
+// SAFETY: as above, and from several at once.
+unsafe impl Sync for UserData {}
+
+impl Drop for UserData {
+    fn drop(&mut self) {
+        if let Some(destroy) = self.destroy {
+            // SAFETY: called once, after every callback that uses the data has returned.
+            unsafe { destroy(self.pointer) };
+        }
+    }
+}
 
 /// A choice of objective, model and policy. Engines take what they need from it, so it can be
 /// freed or changed at any time after. Setting is not thread-safe; using it is.

@@ -1,6 +1,7 @@
 //! Policies written in C.
 
-use super::boundary::{Growable, Result, need};
+use super::boundary::{Result, need};
+use super::growable::Growable;
 use super::plugins::Foreign;
 use crate::Penalty;
 use crate::policy::{Candidate, Index, Lambda, Market, Policy};

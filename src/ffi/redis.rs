@@ -1,7 +1,9 @@
 //! The Redis transport. Without the `redis` feature the symbols stay, so that one header serves every build.
 
-use super::boundary::{Growable, Result, call, need, read, recrawl_result, utf8};
+use super::boundary::{Result, call, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
+use super::growable::{Growable, read};
+use super::pointers::utf8;
 use crate::Engine;
 use std::ffi::c_char;
 

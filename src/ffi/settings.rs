@@ -1,6 +1,7 @@
 //! Settings, as C sees them.
 
-use super::boundary::{Growable, Result, init, invalid, recrawl_result};
+use super::boundary::{Result, invalid, recrawl_result};
+use super::growable::{Growable, init};
 use crate::{HostLimits, Settings};
 
 /// An engine's settings. Start from recrawl_settings_init.

@@ -1,8 +1,9 @@
 //! Saving, restoring and moving state.
 
-use super::boundary::{Result, array, c_string, call, need, recrawl_result};
+use super::boundary::{Result, call, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
 use super::plugins::recrawl_plugins;
+use super::pointers::{array, c_string};
 use crate::Engine;
 use std::ffi::{c_char, c_void};
 use std::io::{self, Read, Write};

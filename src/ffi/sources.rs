@@ -1,10 +1,10 @@
 //! Adding, changing and removing sources and hosts.
 
-use super::boundary::{
-    Growable, array_mut, call, given, init, need, read, read_array, recrawl_result,
-};
-use super::crawl::outcome_of;
+use super::boundary::{call, given, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
+use super::growable::{Growable, init, read, read_array};
+use super::outcome::outcome_of;
+use super::pointers::array_mut;
 use super::settings::host_limits;
 use crate::error::{Error, with_room};
 use crate::{Engine, Source, SourceId};

@@ -1,8 +1,10 @@
 //! Seeing inside.
 
-use super::boundary::{Growable, Out, call, copy_out, fitted, need, recrawl_result};
-use super::crawl::recrawl_decision;
+use super::boundary::{call, fitted, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
+use super::growable::{Growable, Out};
+use super::lease::recrawl_decision;
+use super::pointers::copy_out;
 use super::sources::recrawl_source_id;
 use crate::SourceId;
 use std::ffi::c_char;

@@ -3,17 +3,23 @@
 mod decode;
 mod log;
 mod names;
+mod numbers;
 mod output;
+mod record;
 mod sources;
+mod style;
 mod table;
-mod values;
+mod times;
+mod units;
 
 pub use log::{Crawl, CrawlLog, read_changes, read_crawl_log};
 pub use names::Names;
 pub use output::{Output, text_cell};
 pub use sources::{Needs, SourceList, read_sources};
+pub use style::{DateOrder, Decimal, Style};
 pub use table::Input;
-pub use values::{DateOrder, Decimal, Style, parse_duration, parse_rate, parse_time};
+pub use times::parse_time;
+pub use units::{parse_duration, parse_rate};
 
 /// Files give rates per day; the library takes them per second.
 pub const DAY: f64 = 86_400.0;

@@ -1,9 +1,11 @@
 //! Delimited text with a header: finding the header, the delimiter and the columns, and reading rows.
 
 use super::decode::{Lines, decoded, text};
-use super::values::{Numbers, Style, Times, parse_flag};
+use super::numbers::{Numbers, parse_flag};
+use super::record::Record;
+use super::style::Style;
+use super::times::Times;
 use super::{FileError, MAX_ROWS, Result, shown};
-use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
 use std::borrow::Cow;
 use std::io::Read;
 
@@ -32,50 +34,6 @@ pub(super) struct Wanted {
 }
 
 pub(super) const ID: Wanted = Wanted { names: &["id", "url"], shown: "id", required: true };
-
-/// One record, split into fields.
-struct Record {
-    parser: Reader,
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
-    len: usize,
-}
-
-impl Record {
-    fn new(delimiter: u8) -> Self {
-        Self {
-            parser: ReaderBuilder::new().delimiter(delimiter).build(),
-            bytes: Vec::new(),
-            ends: Vec::new(),
-            len: 0,
-        }
-    }
-
-    /// Splits a line that ends in LF. Returns false if it ends inside quotes.
-    fn split(&mut self, line: &[u8]) -> bool {
-        if self.bytes.len() <= line.len() {
-            self.bytes.resize(2 * line.len() + 1, 0);
-            self.ends.resize(2 * line.len() + 1, 0);
-        }
-        let (result, _, _, len) = self.parser.read_record(line, &mut self.bytes, &mut self.ends);
-        self.len = len;
-        if result != ReadRecordResult::Record {
-            self.parser.reset();
-        }
-        result == ReadRecordResult::Record || line.len() == 1
-    }
-
-    fn field(&self, index: usize) -> &[u8] {
-        if index >= self.len {
-            return &[];
-        }
-        &self.bytes[if index == 0 { 0 } else { self.ends[index - 1] }..self.ends[index]]
-    }
-
-    fn blank_from(&self, index: usize) -> bool {
-        (index..self.len).all(|index| self.field(index).trim_ascii().is_empty())
-    }
-}
 
 pub(super) struct Table<'a> {
     name: String,

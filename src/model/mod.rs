@@ -1,15 +1,17 @@
 //! How sources change, learned from what crawls find.
 
+mod cells;
 mod known;
 mod mle;
 mod pooled;
 mod view;
 
+pub use cells::Cells;
 pub use known::Known;
 pub use mle::Mle;
 pub use pooled::Pooled;
 pub(crate) use view::Ageing;
-pub use view::{Cells, Context, Forecast, Interval, Layout, Observation, Population};
+pub use view::{Context, Forecast, Interval, Layout, Observation, Population};
 
 use crate::error::{Error, Result};
 use std::sync::Arc;

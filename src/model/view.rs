@@ -1,8 +1,8 @@
 //! What passes between the engine and a model.
 
+use super::Cells;
 use crate::belief::Belief;
 use crate::math::within;
-use crate::sync::{AtomicU64, Ordering::Relaxed};
 
 /// How many 64-bit words of state a model needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,51 +22,6 @@ impl Layout {
     /// Words per source, per host, and shared.
     pub const fn new(source_words: usize, host_words: usize, shared_words: usize) -> Self {
         Self { source_words, host_words, shared_words }
-    }
-}
-
-/// Words that several threads read and write without order.
-///
-/// Two threads that update one word together can lose an update, so keep statistics here that
-/// bear the loss. Past the end, reads give 0 and writes do nothing.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Cells<'a>(pub(crate) &'a [AtomicU64]);
-
-impl Cells<'_> {
-    /// Reads a word.
-    #[inline]
-    pub fn get(&self, index: usize) -> u64 {
-        self.0.get(index).map_or(0, |cell| cell.load(Relaxed))
-    }
-
-    /// Writes a word.
-    #[inline]
-    pub fn set(&self, index: usize, word: u64) {
-        if let Some(cell) = self.0.get(index) {
-            cell.store(word, Relaxed);
-        }
-    }
-
-    /// Reads `N` words from `start`.
-    #[inline(always)]
-    pub fn read<const N: usize>(&self, start: usize) -> [u64; N] {
-        match self.0.get(start..).and_then(<[_]>::first_chunk::<N>) {
-            Some(cells) => std::array::from_fn(|index| cells[index].load(Relaxed)),
-            None => std::array::from_fn(|index| self.get(start.saturating_add(index))),
-        }
-    }
-
-    /// Writes words from `start`.
-    #[inline(always)]
-    pub fn write(&self, start: usize, words: &[u64]) {
-        let cells = self.0.get(start..).unwrap_or_default();
-        match cells.get(..words.len()) {
-            // With a length that is known when compiling, this becomes plain stores.
-            Some(cells) => {
-                (0..words.len()).for_each(|index| cells[index].store(words[index], Relaxed))
-            }
-            None => cells.iter().zip(words).for_each(|(cell, &word)| cell.store(word, Relaxed)),
-        }
     }
 }
 

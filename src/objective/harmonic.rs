@@ -1,7 +1,7 @@
 //! The paper's objective, and the vector kernel for its demand.
 
 use super::{Columns, Objective};
-use multiversion::multiversion;
+use crate::vector::vectorised;
 
 /// C(n) = 1 + 1/2 + … + 1/n. The default: under it no source that matters is starved.
 #[derive(Clone, Copy, Debug, Default)]
@@ -60,15 +60,16 @@ fn any_rate(worth: f64, rate: f64, notified: bool) -> f64 {
 }
 
 /// Returns false if a source needs [`any_rate`].
-#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2"))]
 fn vector_rates(per_price: f64, sources: Columns<'_>, rates: &mut [f64]) -> bool {
-    let mut all_moderate = true;
-    sources.fill(rates, |importance, rate, notified| {
-        let worth = importance * per_price;
-        all_moderate &= moderate(worth) & moderate(rate);
-        moderate_rate(worth, rate, notified)
-    });
-    all_moderate
+    vectorised!(_simd => {
+        let mut all_moderate = true;
+        sources.fill(rates, |importance, rate, notified| {
+            let worth = importance * per_price;
+            all_moderate &= moderate(worth) & moderate(rate);
+            moderate_rate(worth, rate, notified)
+        });
+        all_moderate
+    })
 }
 
 #[cfg(test)]

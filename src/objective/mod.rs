@@ -3,12 +3,12 @@
 mod binary;
 mod curve;
 mod harmonic;
-mod inverse;
 mod log;
 mod mixture;
 mod penalty;
 mod power;
 mod series;
+mod shares;
 
 pub use binary::Binary;
 pub use harmonic::Harmonic;

@@ -139,7 +139,12 @@ pub fn named(name: &str) -> Result<Arc<dyn Policy>> {
     })
 }
 
+pub(crate) fn bad_demand(policy: &dyn Policy) -> Error {
+    Error::Plugin(format!("policy {:?} demands a rate that is NaN or negative", policy.name()))
+}
+
 /// One source's demand, from a policy that overrides [`Policy::demands`].
+#[inline(never)]
 fn demand_of_one(policy: &impl Policy, market: &Market<'_>, source: &Candidate) -> f64 {
     let mut rate = [0.0];
     policy.demands(

@@ -100,8 +100,8 @@ impl Replay<'_> {
                         lease,
                         if changed { Outcome::Changed } else { Outcome::Unchanged },
                     );
-                    shard.engine.submit(
-                        &if self.last_modified { report.last_modified(modified) } else { report },
+                    shard.engine.report_all(
+                        &[if self.last_modified { report.last_modified(modified) } else { report }],
                         now,
                     )?;
                 }
@@ -122,9 +122,7 @@ impl Replay<'_> {
         settings.burst = settings.burst.map(|burst| (burst / f64::from(self.shards)).max(1.0));
         if self.shards > 1 {
             // Shards refresh together, at the pace of one engine that held everything.
-            settings.epoch = settings
-                .epoch
-                .or(Some((list.len() as f64 / 16.0).max(16.0) / self.settings.budget));
+            settings.epoch = Some(self.settings.epoch_for(list.len() as f64));
         }
         let shard = |_| {
             Ok(Shard {

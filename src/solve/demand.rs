@@ -3,12 +3,12 @@
 use super::problem::{Problem, Subset, all_within};
 use super::search::{Found, Point, Start, search};
 use crate::belief::Belief;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::math::{mix, within};
 use crate::objective::Columns;
 use crate::parallel;
-use crate::policy::{Candidate, Market, Policy};
-use multiversion::multiversion;
+use crate::policy::{self, Candidate, Market, Policy};
+use crate::vector::vectorised;
 
 /// Sources that one thread takes at a time. Sums are added in this order whatever the threads.
 pub(super) const JOB: usize = 1 << 16;
@@ -16,6 +16,8 @@ pub(super) const JOB: usize = 1 << 16;
 const BLOCK: usize = 512;
 /// How near to the budget a plan comes, as a share of it.
 const TOLERANCE: f64 = 4e-10;
+/// A large plan that is this near after three passes is topped up, and not searched further.
+const NEAR: f64 = 1e-6;
 /// No source's demand is taken to be higher, so that sums stay finite.
 const MOST: f64 = 1e290;
 
@@ -65,10 +67,7 @@ impl Demand<'_> {
         );
         self.policy.demands(&Market { price, ..self.market }, columns, rates);
         if !all_within(rates, f64::INFINITY) {
-            return Err(Error::Plugin(format!(
-                "policy {:?} demands a rate that is NaN or negative",
-                self.policy.name()
-            )));
+            return Err(policy::bad_demand(self.policy));
         }
         let mut floor = self.floor;
         if let Some(intervals) = problem.intervals {
@@ -149,15 +148,24 @@ impl Demand<'_> {
 
     /// Writes the best rates that `budget` buys.
     pub fn spend(&self, budget: f64, rates: &mut [f64]) -> Result<Spent> {
-        let mut checked = false;
+        let mut passes = 0;
         let found = search(budget, self.start(budget)?, TOLERANCE, |price| {
-            if !std::mem::replace(&mut checked, true) {
+            passes += 1;
+            let off = |total: f64, share: f64| (total - budget).abs() > share * budget;
+            if passes == 1 {
                 let total = self.checked_total(price)?;
-                if (total - budget).abs() > TOLERANCE * budget {
+                if off(total, TOLERANCE) {
                     return Ok(total);
                 }
             }
-            self.write(price, rates)
+            let total = self.write(price, rates)?;
+            let near =
+                passes >= 3 && rates.len() > JOB && off(total, TOLERANCE) && !off(total, NEAR);
+            Ok(if near && self.top_up(price, total - budget, budget, rates)? {
+                budget
+            } else {
+                total
+            })
         })?;
         let spent =
             |total: f64, overcommitted: bool| Spent { price: found.price(), total, overcommitted };
@@ -170,6 +178,25 @@ impl Demand<'_> {
             ),
             Found::Jump { cheap, dear } => spent(self.blend(dear, cheap, budget, rates)?, false),
         })
+    }
+
+    /// Takes a tiny `excess` off the rates at `price`, by giving the first few sources a price a hair
+    /// away. Where demand comes in steps, a search would need many more passes. Returns whether it did.
+    fn top_up(&self, price: f64, mut excess: f64, budget: f64, rates: &mut [f64]) -> Result<bool> {
+        let (price, blocks) = (price * (1.0 + 32.0 * excess / budget), rates.len() / BLOCK / 4);
+        for (block, rates) in rates.as_chunks_mut::<BLOCK>().0.iter_mut().take(blocks).enumerate() {
+            let mut new = [0.0; BLOCK];
+            let saved = bound_and_sum(rates, 0.0) - self.block(price, block * BLOCK, &mut new)?;
+            if saved / excess >= 1.0 {
+                rates
+                    .iter_mut()
+                    .zip(new)
+                    .for_each(|(rate, new)| *rate += (new - *rate) * (excess / saved));
+                return Ok(true);
+            }
+            (*rates, excess) = (new, excess - saved);
+        }
+        Ok(false)
     }
 
     /// Goes from the rates at one price toward those at a lower one, until the budget is spent.
@@ -205,17 +232,22 @@ impl Demand<'_> {
 }
 
 /// Holds each rate between `floor` and `MOST`, and adds them in an order that no instruction set changes.
-#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2"))]
 fn bound_and_sum(rates: &mut [f64], floor: f64) -> f64 {
-    let mut sums = [0.0; 16];
-    let (runs, rest) = rates.as_chunks_mut::<16>();
-    let mut add = |run: &mut [f64]| {
-        for (rate, sum) in run.iter_mut().zip(&mut sums) {
-            *rate = within(*rate, floor, MOST);
-            *sum += *rate;
+    vectorised!(_simd => {
+        let mut sums = [0.0; 16];
+        let (runs, rest) = rates.as_chunks_mut::<16>();
+        for run in runs {
+            bound_and_add(run, floor, &mut sums);
         }
-    };
-    runs.iter_mut().for_each(|run| add(run));
-    add(rest);
-    sums.iter().sum()
+        bound_and_add(rest, floor, &mut sums);
+        sums.iter().sum()
+    })
+}
+
+#[inline(always)]
+fn bound_and_add(rates: &mut [f64], floor: f64, sums: &mut [f64; 16]) {
+    for (rate, sum) in rates.iter_mut().zip(sums) {
+        *rate = within(*rate, floor, MOST);
+        *sum += *rate;
+    }
 }

@@ -41,7 +41,8 @@ pub struct Planner {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Plan {
-    /// The price of a crawl (λ). With budget to spare it is all but 0.
+    /// The price of a crawl (λ). With budget to spare it is all but 0. Among more than 65,536
+    /// sources, a few may be given one that differs by up to 4e-5 of it, to meet the budget sooner.
     pub price: f64,
     /// The sum of the crawl rates: the budget to within 1e-9, unless there is budget to spare.
     pub spent: f64,

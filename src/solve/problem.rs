@@ -1,6 +1,8 @@
 //! The input of a plan, as borrowed columns.
 
 use crate::error::{Error, Result, intervals, non_negative, require};
+use crate::vector::vectorised;
+use fearless_simd::{f64x8, mask64x8, prelude::*};
 use std::ops::Range;
 
 /// Sources with known change rates, as columns of one length.
@@ -101,9 +103,16 @@ impl<'a> Problem<'a> {
 }
 
 /// Whether every value is from 0 to `most`.
-#[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2"))]
 pub(super) fn all_within(values: &[f64], most: f64) -> bool {
-    values.iter().fold(true, |all, &value| all & (value >= 0.0) & (value <= most))
+    let (runs, rest) = values.as_chunks::<8>();
+    vectorised!(simd => {
+        let mut all = mask64x8::splat(simd, true);
+        for run in runs {
+            let run = f64x8::load_array(simd, *run);
+            all &= run.simd_ge(0.0) & run.simd_le(most);
+        }
+        all.all_true() && rest.iter().all(|value| (0.0..=most).contains(value))
+    })
 }
 
 /// A copy of some rows of a problem, without their hosts.

@@ -77,7 +77,7 @@ pub(crate) fn search(
         price = match (cheap, dear) {
             (Some(cheap), Some(dear)) => {
                 let width = log_ratio(dear.price, cheap.price);
-                if width <= tolerance.min(1e-3) * 1e-3 {
+                if width <= tolerance.min(1e-6) {
                     return Ok(Found::Jump { cheap, dear });
                 }
                 let secant = price * step.exp();

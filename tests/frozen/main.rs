@@ -155,10 +155,7 @@ fn crawling() -> Result<()> {
         engine.expedite(first, 100.0)?;
         let Decision::Crawl(lease) = engine.claim(first, 105.0)? else { panic!("not handed out") };
         engine.report(lease, Outcome::RateLimited(5.0), 105.0)?;
-        assert!(matches!(
-            engine.submit(&Report::new(lease, Outcome::Failed), 105.0),
-            Err(Error::StaleLease)
-        ));
+        assert!(matches!(engine.report(lease, Outcome::Failed, 105.0), Err(Error::StaleLease)));
         engine.reconfigure(
             engine.settings(),
             Plugins::new().policy(policy::named("index")?),

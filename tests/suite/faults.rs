@@ -222,7 +222,7 @@ fn a_false_last_modified_leaves_the_estimate_unharmed() {
                 every(7.0 * HOUR, hour),
             );
             report.last_modified = claim(engine.time());
-            engine.submit(&report, engine.time()).unwrap();
+            assert_eq!(engine.report_all(&[report], engine.time()).unwrap(), 1);
         }
         rate_per_day(&engine, ids[0], engine.time())
     };

@@ -205,8 +205,9 @@ fn budget_that_a_host_cannot_use_goes_to_the_others() {
             Ok(())
         };
         let crawls = replay.run(&trace, window, &mut check).unwrap().0.crawls;
+        // The gap is a hair over five crawls' worth of budget, so a busy engine gives the host every sixth at best.
         assert!(
-            crawls as f64 > 0.93 * 600.0 * 60.0 && f64::from(crowded) > 0.75 * 120.0 * 60.0,
+            crawls as f64 > 0.93 * 600.0 * 60.0 && f64::from(crowded) > 0.85 * 600.0 / 6.0 * 60.0,
             "{policy}: {crawls}, {crowded}"
         );
     }

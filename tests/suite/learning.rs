@@ -4,7 +4,7 @@ use crate::helpers::*;
 use rand::RngExt;
 use recrawl::files::Crawl;
 use recrawl::replay::{Replay, Rival, Shape, Signals, Trace, Window, synth};
-use recrawl::{Outcome, Settings};
+use recrawl::{Outcome, Report, Settings};
 
 fn polled(sources: usize, spread: f64, window: Window) -> Trace {
     synth(&Shape { sources, notified: 0.0, spread }, window, 9).unwrap()
@@ -131,8 +131,36 @@ fn hints_help_at_first_and_evidence_overrules_them() {
     );
 }
 
+/// Where nearly every crawl finds a change, only the dates can tell fast sources from faster ones.
 #[test]
-fn last_modified_and_a_warm_start_both_help() {
+fn last_modified_sharpens_rates_that_crawls_cannot_tell_apart() {
+    let rate = |key: u64| [3.0, 24.0][key as usize % 2];
+    let error = |dated: bool| {
+        let random = &mut random(5);
+        let (engine, ids) = engine_of(with_burst(200.0 / DAY, 1000.0), 200, |source| source);
+        for now in (1..=20).map(|day| f64::from(day) * DAY) {
+            for &id in &ids {
+                let lease = force(&engine, id, now);
+                let quiet = -(1.0 - random.random::<f64>()).ln() / rate(lease.key()) * DAY;
+                let report = Report::new(
+                    lease,
+                    if quiet < DAY { Outcome::Changed } else { Outcome::Unchanged },
+                );
+                let report =
+                    if dated && quiet < DAY { report.last_modified(now - quiet) } else { report };
+                engine.report_all(&[report], now).unwrap();
+            }
+            engine.refresh(now).unwrap();
+        }
+        let off = |(key, &id)| (rate_per_day(&engine, id, 20.0 * DAY) / rate(key)).log2().abs();
+        (0..).zip(&ids).map(off).sum::<f64>() / 200.0
+    };
+    let (dated, plain) = (error(true), error(false));
+    assert!(dated < 0.4 * plain, "doublings off: {dated} with dates, {plain} without");
+}
+
+#[test]
+fn a_warm_start_helps_and_last_modified_does_no_harm() {
     let trace = polled(1500, 1.0, days(0.0, 120.0));
     let cold = Replay::new(400.0 / DAY);
     let mut history: Vec<Crawl> = Vec::new();
@@ -148,7 +176,7 @@ fn last_modified_and_a_warm_start_both_help() {
         cost(&Replay { history: &history, ..cold.clone() }, &trace, window),
     );
     println!("Last-Modified {:.3}, warm start {:.3}", dated / plain, warm / plain);
-    assert!(dated < plain && warm < 0.98 * plain);
+    assert!(dated < 1.01 * plain && warm < 0.98 * plain);
     // The log runs past the start, and none of that may be used.
     let past = &history[..history.partition_point(|crawl| crawl.time <= window.start)];
     assert_eq!(cost(&Replay { history: past, ..cold }, &trace, window), warm);

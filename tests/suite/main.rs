@@ -1,5 +1,6 @@
 //! The integration tests, in one binary so that they link once.
 
+mod agenda;
 mod c_abi;
 mod closed_form;
 mod commands;

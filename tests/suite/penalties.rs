@@ -74,6 +74,11 @@ fn an_uncertain_rate_is_averaged_over() {
                 1e-5,
             );
         }
+        assert!(
+            penalty.age_at_value(&belief, 1e-300) < 1e-9
+                && penalty.age_at_value(&belief, 0.0) == 0.0
+        );
+        assert_eq!(penalty.age_at_value(&belief, f64::MAX), f64::INFINITY);
     }
 }
 

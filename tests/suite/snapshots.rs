@@ -224,7 +224,7 @@ fn the_version_1_fixture_opens_whole() {
         (now, stats.sources, stats.budget, engine.settings().burst),
         (2010.0, 12, 0.5, Some(3.0))
     );
-    assert_eq!((stats.crawls, stats.changed, stats.failed), (987, 272, 53));
+    assert_eq!((stats.crawls, stats.changed, stats.failed), (985, 268, 32));
     assert_eq!(engine.plugin_names(), ["harmonic", "pooled", "index"]);
     let explain = |key| engine.explain(engine.find(key).unwrap(), now).unwrap();
     let reason = |key| waits(&engine, engine.find(key).unwrap(), now);

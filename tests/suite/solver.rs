@@ -3,7 +3,10 @@
 use crate::helpers::*;
 use crate::printed;
 use rand::RngExt;
-use recrawl::{Penalty, Planner, Problem, policy};
+use recrawl::objective::Columns;
+use recrawl::{Penalty, Planner, Policy, Problem, policy};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 #[derive(Clone, Debug)]
 struct Case {
@@ -211,6 +214,45 @@ fn the_result_does_not_depend_on_the_threads() {
         let one = plan(1);
         assert!(one == plan(2) && one == plan(5));
         assert_close(one.0.iter().sum(), case.budget, 1e-9);
+    }
+}
+
+/// `index`, counting the demands that it is asked for.
+struct Counted(AtomicUsize);
+
+impl Policy for Counted {
+    fn demand(&self, market: &policy::Market<'_>, source: &policy::Candidate) -> f64 {
+        self.0.fetch_add(1, Relaxed);
+        policy::Index.demand(market, source)
+    }
+}
+
+#[test]
+fn steps_in_demand_do_not_make_a_large_plan_take_many_passes() {
+    let penalty = Penalty::named("harmonic").unwrap();
+    for seed in 0..4 {
+        let random = &mut random(seed);
+        let mut column = || (0..400_000).map(|_| spread(random, 1.0)).collect();
+        let notified = (0..400_000).map(|i| i % 8 == 0).collect();
+        let case = Case { importance: column(), change_rate: column(), notified, budget: 1e5 };
+        let counted = Arc::new(Counted(AtomicUsize::new(0)));
+        let (rates, plan) = Planner::new(case.budget)
+            .unwrap()
+            .policy(counted.clone())
+            .plan(&case.problem())
+            .unwrap();
+        assert!(counted.0.load(Relaxed) < 6 * rates.len(), "{seed}: {:?}", counted.0);
+        assert_close(rates.iter().sum(), case.budget, 1e-9);
+        let [most, least] = [1.0 - 4e-5, 1.0 + 4e-5].map(|factor| {
+            let mut bound = vec![0.0; rates.len()];
+            penalty.even_rates(
+                plan.price * factor,
+                Columns::new(&case.importance, &case.change_rate, &case.notified),
+                &mut bound,
+            );
+            bound
+        });
+        assert!((0..rates.len()).all(|i| (least[i]..=most[i]).contains(&rates[i])));
     }
 }
 

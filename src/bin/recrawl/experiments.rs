@@ -2,7 +2,7 @@
 
 use crate::chart::{Chart, Line};
 use crate::estimate::estimate;
-use crate::io::{Failure, Result, in_parallel, report, write_file};
+use crate::io::{Result, in_parallel, make_folder, report, write_file};
 use crate::options::Goal;
 use crate::text::{number, table};
 use recrawl::files::{Crawl, DAY, SourceList};
@@ -237,9 +237,7 @@ pub fn run(arguments: &Arguments) -> Result {
             y: "harmonic cost per source",
             logarithmic: which < 2,
         };
-        std::fs::create_dir_all(folder).map_err(|error| {
-            Failure::Input(format!("cannot make the folder {}: {error}", folder.display()))
-        })?;
+        make_folder(folder)?;
         write_file(&folder.join(format!("experiment-{}.svg", which + 1)), &chart.lines(&lines)?)?;
     }
     report(arguments.json, &object, &text)

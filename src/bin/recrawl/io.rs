@@ -68,6 +68,12 @@ pub fn open(path: &Path, style: Style) -> Result<Input<'static>> {
     Ok(Input { name, bytes, style, warn: &warn })
 }
 
+pub fn make_folder(path: &Path) -> Result {
+    std::fs::create_dir_all(path).map_err(|error| {
+        Failure::Input(format!("cannot make the folder {}: {error}", path.display()))
+    })
+}
+
 pub fn write_file(path: &Path, text: &str) -> Result {
     let mut output = Output::create(path)?;
     output.write_all(text.as_bytes())?;

@@ -1,6 +1,6 @@
 //! `recrawl synth`.
 
-use crate::io::{Failure, Result, progress, report};
+use crate::io::{Result, make_folder, progress, report};
 use crate::options::fraction;
 use crate::text::{Exact, fields, number};
 use recrawl::files::{DAY, Output};
@@ -42,9 +42,7 @@ pub fn run(arguments: &Arguments) -> Result {
     let window = Window::new(0.0, f64::from(arguments.days) * DAY);
     let trace = synth(&shape, window, arguments.seed)?;
     let (list, folder) = (&trace.sources, &arguments.out);
-    std::fs::create_dir_all(folder).map_err(|error| {
-        Failure::Input(format!("cannot make the folder {}: {error}", folder.display()))
-    })?;
+    make_folder(folder)?;
     let (mut sources, mut changes) = (
         Output::create(&folder.join("sources.csv"))?,
         Output::create(&folder.join("changes.csv"))?,

@@ -6,8 +6,8 @@
 
 use super::sample;
 use crate::engine::Engine;
+use crate::engine::outlook::Outlook;
 use crate::engine::plan::Plan;
-use crate::engine::schedule::Outlook;
 use crate::engine::word::State;
 use crate::error::{Error, Result, filled, push, with_room};
 use crate::math::{mix, narrow, unit, widen};
@@ -114,11 +114,13 @@ impl Engine {
 
     fn survey_part(&self, call: &Call<'_>, slots: Range<u32>) -> Result<Survey> {
         let (mut survey, weight) = (Survey::default(), f64::from(call.stride));
+        let terms = self.terms(call.plan);
         for slot in sample(slots, call.stride, call.now.to_bits()) {
             // What a forecast needs of a host is best kept at the start of its state.
-            self.rows.prefetch(slot + 16);
-            self.hosts.prefetch_model(self.rows.host(slot + 6), 1);
-            let (word, mut view) = (self.queue.word(slot), self.rows.view(slot));
+            self.row(slot + 16).prefetch();
+            self.hosts.home(self.row(slot + 6).host()).prefetch_model(1);
+            let row = self.row(slot);
+            let (word, mut view) = (row.word(), row.view());
             let mut bid = |value: f64, crawls: f64| {
                 push(
                     &mut survey.bids,
@@ -142,7 +144,11 @@ impl Engine {
                     if matches!(state, State::Leased | State::Held) {
                         (view.last, view.status) = (call.now, view.status.with_signals(0));
                     }
-                    place_bids(call, &self.outlook(call.plan, &view, call.now), &mut bid)?;
+                    place_bids(
+                        call,
+                        &terms.outlook(&view, self.hosts.home(view.host), call.now),
+                        &mut bid,
+                    )?;
                 }
             }
             survey.residents += weight;

@@ -5,7 +5,7 @@
 //! 3. For a policy with values, `market` finds the price at which the crawls of the next two
 //!    epochs meet it. That follows backlogs, bursts and blocked hosts, which the first cannot.
 //! 4. The plan is published. Until here a failure leaves the old one serving.
-//! 5. `reschedule` moves due times to the new plan.
+//! 5. `reschedule` moves due times to the new plan, and lists the near ones on a new agenda.
 
 mod market;
 mod population;
@@ -13,7 +13,7 @@ mod reschedule;
 mod steady;
 
 use super::Engine;
-use super::plan::{Plan, Prices};
+use super::plan::{Plan, Prices, Retired};
 use super::settings::{Plugins, Settings};
 use super::stats::{Count, Findings};
 use crate::error::{Error, Result, contain};
@@ -28,7 +28,7 @@ const JOB: u32 = 1 << 14;
 #[derive(Default)]
 pub(super) struct Pacing {
     pub rhythm: Rhythm,
-    retired: Vec<Arc<Plan>>,
+    retired: Retired,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -100,7 +100,7 @@ impl Engine {
         if let Err(error) = &result {
             self.findings.lock().error = Some(error.to_string());
         }
-        self.refresh_at.set(now + self.plan.load().epoch(self.len() as f64));
+        self.refresh_at.set(now + self.plan.load().settings.epoch_for(self.len() as f64));
         result
     }
 
@@ -124,7 +124,7 @@ impl Engine {
         (plan.prices, plan.learned) = (Some(prices), old.learned.clone());
         let before = self.findings.lock().clone();
         let (mut rhythm, budget_used) =
-            self.keep_time(pacing.rhythm, &old, plan.epoch(sources), &before, now);
+            self.keep_time(pacing.rhythm, &old, plan.settings.epoch_for(sources), &before, now);
 
         let learned = self.model.learn(&population::Everyone { engine: self, plan: &plan, now })?;
         if learned.len() > MOST_LEARNED {
@@ -159,6 +159,7 @@ impl Engine {
             &plan,
             reschedule::Scope { chosen, round: before.refreshes, reconfigured },
             now,
+            &mut pacing.retired,
         )?;
         let Findings { refreshes, .. } = before;
         *self.findings.lock() = Findings {
@@ -225,7 +226,7 @@ impl Engine {
         old: &Settings,
         host_prices: &[f64],
         now: f64,
-        retired: &mut Vec<Arc<Plan>>,
+        retired: &mut Retired,
     ) -> Arc<Plan> {
         for (number, &price) in (0..).zip(host_prices) {
             self.hosts.get(number).inspect(|host| host.reprice(price));
@@ -272,7 +273,7 @@ impl Engine {
             if !plan.paced {
                 return self.steady_steps(&plan, now, each);
             }
-            let horizon = 2.0 * cadence.max(plan.epoch(sources));
+            let horizon = 2.0 * cadence.max(plan.settings.epoch_for(sources));
             let lowest = self.steady(&plan, now)?.price / reach.powi(2);
             self.clear_market(
                 &plan,

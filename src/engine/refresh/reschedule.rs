@@ -1,15 +1,18 @@
 //! Moving due times to a new plan.
 
 use crate::engine::Engine;
-use crate::engine::plan::Plan;
-use crate::engine::queue::Repairs;
-use crate::engine::schedule::Outlook;
-use crate::engine::take::Reason;
+use crate::engine::agenda::{Agenda, Entry};
+use crate::engine::answer::Reason;
+use crate::engine::outlook::Outlook;
+use crate::engine::plan::{Plan, Retired};
+use crate::engine::repairs::Repairs;
+use crate::engine::table::Row;
 use crate::engine::word::{State, Word};
-use crate::error::{Result, push};
+use crate::error::{Result, push, with_room};
 use crate::math::{mix, unit};
 use crate::parallel;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// Sources that are far from due are moved at one refresh in this many.
 const ROUNDS: u64 = 8;
@@ -54,12 +57,19 @@ struct Near {
     /// The word that was read, which must not have changed when `due` is written.
     old: Word,
     slot: u32,
+    host: u32,
     place: Place,
 }
 
 impl Engine {
     /// Returns the backlog.
-    pub(super) fn reschedule(&self, plan: &Plan, scope: Scope<'_>, now: f64) -> Result<u64> {
+    pub(super) fn reschedule(
+        &self,
+        plan: &Plan,
+        scope: Scope<'_>,
+        now: f64,
+        retired: &mut Retired,
+    ) -> Result<u64> {
         let parts = parallel::map(plan.settings.threads, self.jobs(), |slots| {
             Ok(self.reschedule_part(plan, slots, scope, now))
         })?;
@@ -67,15 +77,30 @@ impl Engine {
         let mut parts: Vec<Vec<Near>> = parts.into_iter().map(|part| part.1).collect();
         self.fill_hosts(&mut parts, now)?;
         spread(&mut parts, now, plan.prices.map_or(now, |prices| prices.until));
+        self.list(plan, &parts, retired)?;
+        Ok(backlog)
+    }
+
+    /// Publishes the agenda of the near sources, and gives them their times.
+    fn list(&self, plan: &Plan, parts: &[Vec<Near>], retired: &mut Retired) -> Result<()> {
+        let mut entries: Vec<Entry> = with_room(parts.iter().map(Vec::len).sum())?;
+        entries
+            .extend(parts.iter().flatten().map(|near| Entry::new(near.slot, near.host, near.due)));
+        let agenda = Arc::new(Agenda::new(entries));
+        retired.keep(self.agenda.swap(agenda.clone()));
         parallel::map(plan.settings.threads, parts.iter(), |part| {
             let mut repairs = Repairs::new(&self.queue);
             for near in part {
                 // If the word has moved on, whoever moved it used the new plan.
-                repairs.swap(near.slot, near.old, near.old.then(State::Waiting, near.due));
+                let row = self.row(near.slot);
+                repairs.supersede(row, near.old, near.old.then(State::Waiting, near.due).listed());
+                if agenda.has_passed(near.slot, near.due) {
+                    repairs.uncover(row);
+                }
             }
             Ok(())
-        })?;
-        Ok(backlog)
+        })
+        .map(drop)
     }
 
     fn reschedule_part(
@@ -86,40 +111,51 @@ impl Engine {
         now: f64,
     ) -> (u64, Vec<Near>) {
         let until = plan.prices.map_or(now, |prices| prices.until);
-        let (mut backlog, mut nears) = (0, Vec::new());
+        let (terms, mut backlog, mut nears) = (self.terms(plan), 0, Vec::new());
         let mut repairs = Repairs::new(&self.queue);
         for slot in slots {
             if scope.wants(slot + 12) {
-                self.rows.prefetch(slot + 12);
+                self.row(slot + 12).prefetch();
             }
             if scope.wants(slot + 6) {
-                self.hosts.prefetch(self.rows.host(slot + 6));
-                self.hosts.prefetch_model(self.rows.host(slot + 6), 1);
+                let home = self.hosts.home(self.row(slot + 6).host());
+                home.prefetch_host();
+                home.prefetch_model(1);
             }
-            let old = self.queue.word(slot);
+            let row = self.row(slot);
+            let old = row.word();
             let (state, time) = (old.state(), old.time());
             let due = matches!(state, State::Deferred | State::New)
                 || (matches!(state, State::Waiting | State::Pinned) && time <= now);
             backlog += u64::from(due);
             match state {
-                _ if due && self.keep_behind_block(slot, old, now, &mut repairs) => {}
-                State::Leased if time <= now => self.expire(plan, slot, old, now, &mut repairs),
+                _ if due && self.keep_behind_block(row, old, now, &mut repairs) => {}
+                State::Leased if time <= now => self.expire(plan, row, old, now, &mut repairs),
                 State::Waiting if time > until && !scope.wants(slot) => {}
                 State::Waiting | State::Deferred => {
-                    let view = self.rows.view(slot);
-                    if let Some(new) = self.fixed_word(plan, &view, old, now) {
-                        repairs.swap(slot, old, new);
+                    let view = row.view();
+                    if let Some(new) = terms.fixed_word(&view, old, now) {
+                        repairs.supersede(row, old, new);
                     } else if let Some((time, place)) = self.guarded(|| {
-                        timing(plan, &self.outlook(plan, &view, now), (!due).then_some(time), scope)
+                        timing(
+                            plan,
+                            &terms.outlook(&view, self.hosts.home(view.host), now),
+                            (!due).then_some(time),
+                            scope,
+                        )
                     }) {
                         if plan.paced && time <= until && nears.try_reserve(1).is_ok() {
-                            nears.push(Near { due: time, old, slot, place });
-                        } else {
-                            repairs.swap(slot, old, old.then(State::Waiting, time));
+                            nears.push(Near { due: time, old, slot, host: view.host, place });
+                            continue;
                         }
+                        repairs.supersede(row, old, old.then(State::Waiting, time));
                     }
                 }
                 _ => {}
+            }
+            // The old agenda is about to go.
+            if old.is_listed() {
+                repairs.uncover(row);
             }
         }
         (backlog, nears)
@@ -129,7 +165,7 @@ impl Engine {
     fn fill_hosts(&self, parts: &mut [Vec<Near>], now: f64) -> Result<()> {
         let mut lined = Vec::new();
         for near in parts.iter_mut().flatten().filter(|near| near.place == Place::OnFullHost) {
-            push(&mut lined, (self.rows.host(near.slot), near))?;
+            push(&mut lined, (near.host, near))?;
         }
         lined.sort_unstable_by(|a, b| {
             a.0.cmp(&b.0).then(a.1.due.total_cmp(&b.1.due)).then(a.1.slot.cmp(&b.1.slot))
@@ -144,11 +180,17 @@ impl Engine {
     }
 
     /// Puts a due source of a blocked host behind the block, so that `next` need not step over it.
-    fn keep_behind_block(&self, slot: u32, old: Word, now: f64, repairs: &mut Repairs<'_>) -> bool {
-        let closed = self.hosts.get(self.rows.host(slot)).and_then(|host| host.check(now).err());
+    fn keep_behind_block(
+        &self,
+        row: Row<'_>,
+        old: Word,
+        now: f64,
+        repairs: &mut Repairs<'_>,
+    ) -> bool {
+        let closed = self.hosts.get(row.host()).and_then(|host| host.check(now).err());
         closed
             .filter(|closed| closed.reason == Reason::HostBlocked)
-            .inspect(|&closed| self.defer(slot, old, closed, now, repairs))
+            .inspect(|&closed| self.defer(row, old, closed, now, repairs))
             .is_some()
     }
 }

@@ -2,10 +2,10 @@
 
 use super::sample;
 use crate::engine::Engine;
+use crate::engine::outlook::Outlook;
 use crate::engine::plan::Plan;
 use crate::engine::row::{Status, View};
-use crate::engine::schedule::Outlook;
-use crate::error::{Error, Result, push, with_room};
+use crate::error::{Result, push, with_room};
 use crate::math::within;
 use crate::solve::search::{Found, Start, search};
 use crate::solve::{Planner, Problem};
@@ -89,8 +89,9 @@ impl Engine {
             host: with_room(room)?,
             ..Estimates::default()
         };
-        for view in (0..slots).map(|slot| self.rows.view(slot)).filter(governed) {
-            let outlook = self.outlook(plan, &view, now);
+        let terms = self.terms(plan);
+        for view in (0..slots).map(|slot| self.row(slot).view()).filter(governed) {
+            let outlook = terms.outlook(&view, self.hosts.home(view.host), now);
             if outlook.min > 0.0 || outlook.max.is_finite() || !all.intervals.is_empty() {
                 all.intervals.try_reserve_exact(room - all.intervals.len())?;
                 all.intervals.resize(all.importance.len(), [0.0, f64::INFINITY]);
@@ -114,19 +115,17 @@ impl Engine {
     /// sample and a loose tolerance serve.
     fn steady_from_sample(&self, plan: &Plan, now: f64) -> Result<Steady> {
         let stride = (self.slots() / (256 + self.slots() / 1024)).max(1);
+        let terms = self.terms(plan);
         let mut outlooks: Vec<Outlook<'_>> = Vec::new();
         for view in
-            sample(0..self.slots(), stride, 0).map(|slot| self.rows.view(slot)).filter(governed)
+            sample(0..self.slots(), stride, 0).map(|slot| self.row(slot).view()).filter(governed)
         {
-            push(&mut outlooks, self.outlook(plan, &view, now))?;
+            push(&mut outlooks, terms.outlook(&view, self.hosts.home(view.host), now))?;
         }
         let rate = |outlook: &Outlook<'_>, price: f64| match outlook
             .demand(price.max(outlook.host_price()))
         {
-            rate if rate.is_nan() => Err(Error::Plugin(format!(
-                "policy {:?} demands a rate that is NaN or negative",
-                plan.policy.name()
-            ))),
+            rate if rate.is_nan() => Err(crate::policy::bad_demand(&*plan.policy)),
             rate => Ok(within(rate, outlook.max.recip(), outlook.min.recip()).min(1e100)),
         };
         let start = Start::at(plan.prices.map_or(1.0, |prices| prices.steady));

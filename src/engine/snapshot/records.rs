@@ -193,12 +193,12 @@ impl SourceRecord {
 impl Engine {
     /// One source as it was at one instant.
     pub(super) fn source_record(&self, slot: u32) -> Result<SourceRecord> {
-        let mut waiting_since = None;
+        let (row, mut waiting_since) = (self.row(slot), None);
         loop {
-            let (word, view) = (self.queue.word(slot), self.rows.view(slot));
-            let digest = self.rows.digest(slot, view.status);
-            if word.state() != State::Held && self.queue.word(slot) == word {
-                return Ok(SourceRecord { word, view, digest });
+            let (word, view) = (row.word(), row.view());
+            let digest = row.digest(view.status);
+            if word.state() != State::Held && row.word() == word {
+                return Ok(SourceRecord { word: word.unlisted(), view, digest });
             } else if waiting_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
                 return Err(Error::Busy("a source that a stalled thread is reporting"));
             }
@@ -209,7 +209,7 @@ impl Engine {
     pub(super) fn host_record(
         &self,
         number: u32,
-        record: &crate::engine::registry::HostRecord,
+        record: &crate::engine::registry::KnownHost,
     ) -> Option<HostRecord> {
         self.hosts.get(number).map(|host| HostRecord {
             key: record.key,

@@ -6,9 +6,9 @@ use crate::engine::Engine;
 use crate::engine::clock::Clock;
 use crate::engine::limiter::Limiter;
 use crate::engine::plan::{Plan, Prices};
-use crate::engine::queue::Repairs;
 use crate::engine::refresh::Rhythm;
 use crate::engine::registry::{KeyIndex, Registry};
+use crate::engine::repairs::Repairs;
 use crate::engine::row::Status;
 use crate::engine::settings::Plugins;
 use crate::engine::stats::Findings;
@@ -95,12 +95,12 @@ impl Engine {
                 word.state() != State::Free || !view.status.live(),
                 "a source is both there and not",
             )?;
-            let slot = self.push_slot()?;
-            self.rows.write_given(slot, &view);
-            self.rows.write_learned(slot, &view);
-            digest.inspect(|&digest| self.rows.write_digest(slot, digest));
-            self.rows.write_status(slot, view.status);
-            repairs.swap(slot, self.queue.word(slot), word);
+            let row = self.row(self.push_slot()?);
+            row.write_given(&view);
+            row.write_learned(&view);
+            digest.inspect(|&digest| row.write_digest(digest));
+            row.write_status(view.status);
+            repairs.swap(row, row.word(), word);
         }
         Ok(())
     }
@@ -128,7 +128,7 @@ impl Engine {
         for _ in 0..input.count(slots)? {
             let slot = input.count(slots - 1)?;
             sound(
-                !self.rows.status(slot as u32).live()
+                !self.row(slot as u32).status().live()
                     && !std::mem::replace(&mut listed[slot], true),
                 "a slot is both free and not",
             )?;
@@ -193,8 +193,8 @@ impl Engine {
         keys.reserve(self, self.slots() as usize - registry.free.len())?;
         let mut repairs = Repairs::new(&self.queue);
         for slot in 0..self.slots() {
-            let (state, status, host) =
-                (self.queue.word(slot).state(), self.rows.status(slot), self.rows.host(slot));
+            let row = self.row(slot);
+            let (state, status, host) = (row.word().state(), row.status(), row.host());
             let record = registry
                 .hosts
                 .get_mut(host as usize)
@@ -214,7 +214,7 @@ impl Engine {
                 || status.has(Status::PAUSED) != (state == State::Paused)
                 || (asked && state != State::Paused)
             {
-                self.settle(slot, now, false, &mut repairs);
+                self.settle(row, now, false, &mut repairs);
             }
         }
         drop(repairs);

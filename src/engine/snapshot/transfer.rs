@@ -68,7 +68,7 @@ impl Engine {
             }
         }
         self.sources()
-            .filter(|source| places[self.rows.host(source.slot()) as usize] > 0)
+            .filter(|source| places[self.row(source.slot()).host() as usize] > 0)
             .try_for_each(|source| push(&mut sources, source))?;
         Ok(Selection { numbers, places, sources })
     }

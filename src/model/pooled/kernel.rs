@@ -1,94 +1,85 @@
-//! Arithmetic on lanes, free of branches and calls so that it vectorises.
+//! Powers and logarithms of 20 numbers at once.
 
-use crate::belief::{DOUBLINGS, Lanes, lanes};
+use crate::math::LOG2_BEND;
+use crate::vector::{Lanes, RATES, Rates, lanewise};
+use fearless_simd::{Simd, prelude::*};
 
-/// `value` within `low..=high`, with NaN taken as `low`.
+/// 2ˣ for x up to 0, to within 1e-5 of itself, and no less than 2⁻⁴⁰, so that products stay normal numbers.
 #[inline(always)]
-pub(super) fn clamp(value: f32, low: f32, high: f32) -> f32 {
-    let value = if value > low { value } else { low };
-    if value < high { value } else { high }
-}
-
-/// 2ˣ to within 1e-5 of itself, and no less than 2⁻⁴⁰, so that products stay normal numbers.
-#[inline(always)]
-pub(super) fn exp2(x: f32) -> f32 {
+fn exp2<S: Simd>(x: Rates<S>) -> Rates<S> {
     // Adding 1.5 × 2²³ rounds to a whole number, and leaves it in the low bits.
     const ROUND: f32 = 12_582_912.0;
-    let x = clamp(x, -40.0, 40.0);
-    let rounded = x + ROUND;
-    let part = x - (rounded - ROUND);
-    let power =
-        1.0 + part * (0.693_121 + part * (0.240_223_5 + part * (0.055_922 + part * 0.009_666_4)));
-    f32::from_bits(power.to_bits().wrapping_add(rounded.to_bits() << 23))
+    lanewise!(x => {
+        let x = x.max(-40.0);
+        let rounded = x + ROUND;
+        let part = x - (rounded - ROUND);
+        let square = part * part;
+        let power = (part * 0.693_121 + 1.0)
+            + square * ((part * 0.055_922 + 0.240_223_5) + square * 0.009_666_4);
+        (power.to_bits() + (rounded.to_bits() << 23)).bitcast()
+    })
 }
 
 /// log₂ x to within 2e-4.
 #[inline(always)]
-pub(super) fn log2(x: f32) -> f32 {
-    let part = f32::from_bits(x.to_bits() & 0x7f_ffff | 127 << 23) - 1.0;
-    ((x.to_bits() >> 23) as i32 - 127) as f32
-        + part
-        + part * (1.0 - part) * (0.438_07 + part * (-0.236_69 + part * 0.080_31))
+pub(super) fn log2<S: Simd>(x: Rates<S>) -> Rates<S> {
+    let [a, b, c] = LOG2_BEND;
+    let part: Rates<S> = lanewise!(x => (x.to_bits() & 0x7f_ffff | 127 << 23).bitcast()) - 1.0;
+    let whole: Rates<S> = lanewise!(x => (x.to_bits() >> 23).cast_signed().to_float()) - 127.0;
+    whole + part + (part - part * part) * ((part * c + b) * part + a)
 }
 
 /// The chances of no event and of some, where `mean` are expected. Both keep their precision when small.
 #[inline(always)]
-pub(super) fn none_and_some(mean: &Lanes) -> (Lanes, Lanes) {
-    let none: Lanes = lanes(|k| exp2(-std::f32::consts::LOG2_E * mean[k]));
-    (none, lanes(|k| if mean[k] < 0.02 { mean[k] * (1.0 - 0.5 * mean[k]) } else { 1.0 - none[k] }))
+pub(super) fn none_and_some<S: Simd>(mean: Rates<S>) -> (Rates<S>, Rates<S>) {
+    let none = exp2(mean * -std::f32::consts::LOG2_E);
+    (
+        none,
+        lanewise!(mean, none => mean.simd_lt(0.02).select(mean * (1.0 - mean * 0.5), 1.0 - none)),
+    )
 }
 
-/// `lowest` and its doublings.
+/// 0, 1, 2, …: log₂ of each rate over the lowest.
 #[inline(always)]
-pub(super) fn doublings(lowest: f32) -> Lanes {
-    lanes(|k| lowest * DOUBLINGS[k])
-}
-
-#[inline(always)]
-pub(super) fn greatest(values: &Lanes) -> f32 {
-    let mut best = [f32::MIN; 4];
-    for four in values.as_chunks::<4>().0 {
-        best = lanes(|lane| if four[lane] > best[lane] { four[lane] } else { best[lane] });
-    }
-    best[0].max(best[1]).max(best[2].max(best[3]))
+pub(super) fn octaves<S: Simd>(simd: S) -> Rates<S> {
+    const OCTAVES: Lanes = {
+        let (mut lanes, mut lane) = ([0.0; RATES], 0);
+        while lane < RATES {
+            lanes[lane] = lane as f32;
+            lane += 1;
+        }
+        lanes
+    };
+    Rates::load(simd, &OCTAVES)
 }
 
 /// 2 to each of `logs`, scaled so that the greatest is 1.
 #[inline(always)]
-pub(super) fn relative(logs: &Lanes) -> Lanes {
-    let top = greatest(logs);
-    lanes(|k| exp2(logs[k] - top))
-}
-
-/// A number in 16 bits, to two or three digits.
-#[inline(always)]
-pub(super) fn halve(value: f32) -> u16 {
-    (value.to_bits().wrapping_add(0x8000) >> 16) as u16
-}
-
-/// The inverse of [`halve`].
-#[inline(always)]
-pub(super) fn unhalve(bits: u16) -> f32 {
-    f32::from_bits(u32::from(bits) << 16)
+pub(super) fn relative<S: Simd>(logs: Rates<S>) -> Rates<S> {
+    exp2(logs - logs.greatest())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::vector::vectorised;
+    use std::array::from_fn;
 
     #[test]
     fn the_approximations_are_as_close_as_they_say() {
-        for x in (-3900..3900).map(|step| step as f32 / 100.0) {
-            assert!((exp2(x) / x.exp2() - 1.0).abs() < 1e-5, "{x}");
-            assert!((log2(x.exp2()) - x).abs() < 2e-4, "{x}");
+        for start in 0..195 {
+            let x: Lanes = from_fn(|k| -((start * RATES + k) as f32) / 100.0);
+            let powers = vectorised!(simd => exp2(Rates::load(simd, &x)).store());
+            let logs =
+                vectorised!(simd => log2(Rates::load(simd, &x.map(|x| (20.0 + x).exp2()))).store());
+            for k in 0..RATES {
+                assert!((powers[k] / x[k].exp2() - 1.0).abs() < 1e-5, "{}", x[k]);
+                assert!((logs[k] - 20.0 - x[k]).abs() < 2e-4, "{}", x[k]);
+            }
         }
-        let means = doublings(1e-4);
-        assert!(
-            none_and_some(&means).1.iter().zip(means).all(|(some, mean)| (some
-                / -(-mean).exp_m1()
-                - 1.0)
-                .abs()
-                < 1e-3)
-        );
+        let some = vectorised!(simd => none_and_some(Rates::doublings(simd, 1e-4)).1.store());
+        for (k, some) in some.into_iter().enumerate() {
+            assert!((some / -(-1e-4 * (k as f32).exp2()).exp_m1() - 1.0).abs() < 1e-3);
+        }
     }
 }

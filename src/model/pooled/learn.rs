@@ -1,15 +1,13 @@
 //! What a refresh learns from all sources and hosts together.
 
-use super::kernel::clamp;
-use super::learned::{
-    FORGETTING_SCORE, Learned, SITUATIONS, STIFFNESS_SCORE, VISIBLE, collect, first_prior,
-};
+use super::learned::{FORGETTING_SCORE, Learned, STIFFNESS_SCORE, VISIBLE, collect, first_prior};
 use super::state::State;
-use super::timeline::{Counts, Outlook};
+use super::timeline::{Counts, Verdict};
 use super::trust::Record;
-use crate::belief::{Lanes, RATES, lanes, sum};
-use crate::math::two_to;
+use crate::math::{halve, two_to, within};
 use crate::model::{Cells, Population};
+use crate::vector::{RATES, Rates, vectorised};
+use std::array::from_fn;
 
 /// About how many sources the prior is fitted to at one refresh, and how many crawls per mean gap
 /// go into the shared tallies.
@@ -18,7 +16,7 @@ const TALLY_SAMPLE: f32 = 65_536.0;
 
 pub(super) fn learn(learned: &mut Learned, population: &dyn Population) {
     let (context, now) = (population.context(), population.now());
-    let elapsed = clamp(learned.moment(now), 0.0, 1e12);
+    let elapsed = within(learned.moment(now), 0.0, 1e12);
     let scale = follow_budget(learned, context.mean_gap);
     learned.bins.shift(elapsed, scale);
     learned.set_origin(now);
@@ -27,14 +25,14 @@ pub(super) fn learn(learned: &mut Learned, population: &dyn Population) {
 
     fit_prior(learned, population);
     fit_bursts(learned, context.shared, gaps);
-    learned.untuned = clamp(learned.untuned + gaps, 0.0, 1e6);
+    learned.untuned = within(learned.untuned + gaps, 0.0, 1e6);
     if learned.untuned >= 0.24 {
         learned.untuned = 0.0;
         let forgetting =
             learned.forgetting * learned.mean_gap * climb(context.shared, FORGETTING_SCORE, 0.05);
-        learned.forgetting = clamp(forgetting, 0.002, 2.0) / learned.mean_gap;
+        learned.forgetting = within(forgetting, 0.002, 2.0) / learned.mean_gap;
         learned.stiffness =
-            clamp(learned.stiffness * climb(context.shared, STIFFNESS_SCORE, 0.1), 6.0, 4000.0);
+            within(learned.stiffness * climb(context.shared, STIFFNESS_SCORE, 0.1), 6.0, 4000.0);
     }
     let (visible, keep) = (
         collect(context.shared, VISIBLE),
@@ -49,13 +47,11 @@ pub(super) fn learn(learned: &mut Learned, population: &dyn Population) {
 fn follow_budget(learned: &mut Learned, mean_gap: f64) -> f32 {
     let by = Learned::exponent_for(mean_gap) - learned.exponent();
     let by = if (0.5..=2.0).contains(&learned.span(mean_gap)) { 0 } else { by };
-    let (scale, old, before) = (two_to(-by) as f32, learned.prior, learned.mean_gap);
-    learned.prior = lanes(|k| old[(k as i32 - by).clamp(0, RATES as i32 - 1) as usize]);
-    if by.abs() > 3 {
-        learned.prior = first_prior();
-    }
+    let (scale, old, before) = (two_to(-by) as f32, *learned.prior(), learned.mean_gap);
+    let shifted = from_fn(|k| old[(k as i32 - by).clamp(0, RATES as i32 - 1) as usize]);
+    learned.set_prior(if by.abs() > 3 { first_prior() } else { shifted });
     learned.set_exponent(learned.exponent() + by);
-    learned.mean_gap = clamp(learned.span(mean_gap), 1e-6, 1e6);
+    learned.mean_gap = within(learned.span(mean_gap), 1e-6, 1e6);
     learned.forgetting *= before / learned.mean_gap;
     learned.false_rate /= scale;
     scale
@@ -66,15 +62,15 @@ fn follow_budget(learned: &mut Learned, mean_gap: f64) -> f32 {
 fn fit_prior(learned: &mut Learned, population: &dyn Population) {
     let (mut beliefs, mut count) = ([0.0; RATES], 0.0);
     population.visit(population.sources().div_ceil(PRIOR_SAMPLE), &mut |_, words| {
-        let likelihood = State::read(words).likelihood(learned.exponent());
-        let belief: Lanes = lanes(|k| likelihood[k] * learned.prior[k]);
-        let scale = sum(&belief).recip();
-        (beliefs, count) = (lanes(|k| beliefs[k] + scale * belief[k]), count + 1.0);
+        beliefs = vectorised!(simd => {
+            let likelihood = State::read(words, learned.exponent()).likelihood(simd);
+            let belief = likelihood * Rates::load(simd, learned.prior());
+            (Rates::load(simd, &beliefs) + belief * belief.sum().recip()).store()
+        });
+        count += 1.0;
     });
     let (first, kept) = (first_prior(), 2.0 + 0.005 * count);
-    let prior: Lanes = lanes(|k| clamp(beliefs[k] + kept * (first[k] + 0.002), 1e-9, 1e9));
-    let total = sum(&prior);
-    learned.prior = lanes(|k| prior[k] / total);
+    learned.set_prior(from_fn(|k| within(beliefs[k] + kept * (first[k] + 0.002), 1e-9, 1e9)));
 }
 
 /// Each situation's factor is its changes found over those expected, over the last 16 mean gaps or so.
@@ -84,20 +80,19 @@ fn fit_bursts(learned: &mut Learned, shared: Cells<'_>, gaps: f32) {
     for (situation, sums) in learned.situation_sums.iter_mut().enumerate() {
         let (found, expected) = collect(shared, situation);
         *sums =
-            [sums[0] * keep + found, sums[1] * keep + expected].map(|sum| clamp(sum, 0.0, 1e12));
+            [sums[0] * keep + found, sums[1] * keep + expected].map(|sum| within(sum, 0.0, 1e12));
         all = [all[0] + sums[0], all[1] + sums[1]];
     }
     let factor =
         |[found, expected]: [f32; 2]| (strength + found) / (strength + expected) * all[1] / all[0];
-    learned.burst_root = lanes::<SITUATIONS>(|situation| {
-        clamp(factor(learned.situation_sums[situation]), 0.1, 10.0).sqrt()
-    });
+    learned.burst_root =
+        from_fn(|situation| within(factor(learned.situation_sums[situation]), 0.1, 10.0).sqrt());
 }
 
 /// A factor that moves a setting up its likelihood, by `step` for each standard error of the slope.
 fn climb(shared: Cells<'_>, word: usize, step: f32) -> f32 {
     let (score, squares) = collect(shared, word);
-    if squares > 0.0 { (step * clamp(score / squares.sqrt(), -2.0, 2.0)).exp() } else { 1.0 }
+    if squares > 0.0 { (step * within(score / squares.sqrt(), -2.0, 2.0)).exp() } else { 1.0 }
 }
 
 /// First what hosts have in common, then each host in the light of that.
@@ -112,15 +107,16 @@ fn fit_hosts(learned: &mut Learned, population: &dyn Population, gaps: f32, scal
         counts.write(host);
         votes.vote(&counts, &learned.bins);
         Record::fade(host, (-gaps / 2.0).exp(), scale)
-            .inspect(|own| signals.0 = lanes(|part| signals.0[part] + own.0[part]));
+            .inspect(|own| signals.0 = from_fn(|part| signals.0[part] + own.0[part]));
     }
     learned.bins.set_usual(&votes);
     (learned.recall, learned.false_rate) = signals.estimate((0.5, 0.2), 0.5);
     for host in hosts() {
-        let (excess, heat) =
-            Counts::read(host).judge(&learned.bins, learned.stiffness, learned.mean_gap);
+        let (excess, heat) = vectorised!(simd => {
+            Counts::read(host).judge(simd, &learned.bins, learned.stiffness, learned.mean_gap)
+        });
         let (recall, false_rate) = Record::fade(host, 1.0, 1.0)
             .map_or((0.0, 0.0), |own| own.estimate((learned.recall, learned.false_rate), 10.0));
-        Outlook { excess, heat, recall, false_rate }.write(host);
+        Verdict { excess: excess.map(halve), heat, recall, false_rate }.write(host);
     }
 }

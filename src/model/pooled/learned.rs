@@ -1,9 +1,9 @@
 //! What is learned about all sources together, and the tallies that it is learned from.
 
 use super::timeline::Bins;
-use crate::belief::{Lanes, lanes, sum};
 use crate::math::{pack, two_to, unpack, within};
 use crate::model::{Cells, Context};
+use crate::vector::{Lanes, Rates, vectorised};
 use bytemuck::{Pod, Zeroable};
 
 /// The rates run from 2⁻¹³ to 2⁶ changes per unit.
@@ -22,14 +22,16 @@ pub(super) const SHARED_WORDS: usize = SITUATIONS + 3;
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub(super) struct Learned {
-    pub prior: Lanes,
+    prior: Lanes,
+    /// The mean rate under the prior, over the lowest.
+    pub prior_moment: f32,
     pub bins: Bins,
     /// The square root of how much more a source changes in each situation than its rate says.
     pub burst_root: [f32; SITUATIONS],
-    /// The unit of time is 2 to this many seconds.
-    exponent: f32,
-    /// The time of the last refresh, as three parts of an `f64`.
-    origin: [f32; 3],
+    /// Units of time in a second: a power of two.
+    per_second: f32,
+    /// The time of the last refresh, as the sum of a number and what that was rounded by.
+    origin: [f32; 2],
     pub mean_gap: f32,
     /// How often a rate is drawn afresh, per unit.
     pub forgetting: f32,
@@ -49,26 +51,31 @@ pub(super) struct Learned {
 
 /// The prior before anything is seen: wide, around a change in every few mean gaps.
 pub(super) fn first_prior() -> Lanes {
-    let prior: Lanes =
-        lanes(|k| super::kernel::exp2(-(k as f32 + LOWEST_OCTAVE as f32 + 2.0).powi(2) / 14.0));
-    let total = sum(&prior);
-    lanes(|k| prior[k] / total)
+    normalised(std::array::from_fn(|k| {
+        (-(k as f32 + LOWEST_OCTAVE as f32 + 2.0).powi(2) / 14.0).exp2()
+    }))
+}
+
+fn normalised(weights: Lanes) -> Lanes {
+    let total: f32 = weights.iter().sum();
+    weights.map(|weight| weight / total)
 }
 
 impl Learned {
-    /// What was learned; before the first refresh, first guesses that are kept in `room`.
     #[inline(always)]
+    pub fn published<'a>(context: &Context<'a>) -> Option<&'a Self> {
+        bytemuck::try_from_bytes(bytemuck::cast_slice(context.learned)).ok()
+    }
+
+    /// What was learned; before the first refresh, first guesses that are kept in `room`.
+    #[inline]
     pub fn of<'a>(context: &Context<'a>, now: f64, room: &'a mut Option<Self>) -> &'a Self {
-        match bytemuck::try_cast_slice(context.learned) {
-            Ok([learned]) => learned,
-            _ => room.insert(Self::first(context.mean_gap, now)),
-        }
+        Self::published(context).unwrap_or_else(|| room.insert(Self::first(context.mean_gap, now)))
     }
 
     #[cold]
     fn first(mean_gap: f64, now: f64) -> Self {
         let mut first = Self {
-            prior: first_prior(),
             burst_root: [1.0; SITUATIONS],
             stiffness: 16.0,
             recall: 0.5,
@@ -77,23 +84,35 @@ impl Learned {
             ..Self::zeroed()
         };
         first.set_exponent(Self::exponent_for(mean_gap));
+        first.set_prior(first_prior());
         first.set_origin(now);
         first.mean_gap = first.span(mean_gap);
         first.forgetting = 0.02 / first.mean_gap;
         first
     }
 
+    #[inline(always)]
+    pub fn prior(&self) -> &Lanes {
+        &self.prior
+    }
+
+    pub fn set_prior(&mut self, weights: Lanes) {
+        self.prior = normalised(weights);
+        self.prior_moment = vectorised!(simd => Rates::load(simd, &self.prior).moment());
+    }
+
     pub fn exponent_for(mean_gap: f64) -> i32 {
         within(mean_gap.log2().round(), -100.0, 100.0) as i32
     }
 
+    /// The unit of time is 2 to this many seconds.
     #[inline(always)]
     pub fn exponent(&self) -> i32 {
-        (self.exponent as i8).into()
+        127 - (self.per_second.to_bits() >> 23 & 0xff) as i32
     }
 
     pub fn set_exponent(&mut self, exponent: i32) {
-        self.exponent = exponent as f32;
+        self.per_second = two_to(-exponent) as f32;
     }
 
     /// The unit of time, in seconds.
@@ -102,17 +121,23 @@ impl Learned {
         two_to(self.exponent())
     }
 
+    /// A rate per unit, per second.
+    #[inline(always)]
+    pub fn per_second(&self, rate: f32) -> f64 {
+        f64::from(rate) * f64::from(self.per_second)
+    }
+
     /// A duration in seconds, in units.
     #[inline(always)]
     pub fn span(&self, seconds: f64) -> f32 {
-        within(seconds * two_to(-self.exponent()), 0.0, 1e12) as f32
+        within(seconds * f64::from(self.per_second), 0.0, 1e12) as f32
     }
 
     /// A time in seconds, in units from the last refresh.
     #[inline(always)]
     pub fn moment(&self, time: f64) -> f32 {
-        let [high, middle, low] = self.origin.map(f64::from);
-        ((time - high - middle - low) * two_to(-self.exponent())) as f32
+        let [high, low] = self.origin.map(f64::from);
+        ((time - (high + low)) * f64::from(self.per_second)) as f32
     }
 
     pub fn set_origin(&mut self, mut time: f64) {

@@ -3,22 +3,23 @@
 //! Inside, time is in a unit that is the power of two nearest the mean gap, so that no setting
 //! holds a time scale and single precision serves for any budget.
 
+mod forecast;
 mod kernel;
 mod learn;
 mod learned;
 mod observe;
+mod reading;
 mod state;
+mod tables;
 mod timeline;
 mod trust;
 
 use super::{Cells, ChangeModel, Context, Forecast, Interval, Layout, Observation, Population};
-use crate::belief::{Belief, DOUBLINGS, Lanes, dot, lanes, sum};
 use crate::error::Result;
-use learned::{LOWEST_RATE, Learned};
-use multiversion::multiversion;
+use crate::vector::vectorised;
+use learned::Learned;
 use state::State;
-use timeline::{Outlook, Overlap};
-use trust::Trust;
+use timeline::Verdict;
 
 /// Learns each source's rate with the help of all the others, in 32 bytes a source.
 ///
@@ -28,47 +29,6 @@ use trust::Trust;
 /// There is nothing to tune.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Pooled;
-
-/// What both a forecast and an observation start from.
-struct Reading {
-    /// The belief as of the last crawl, not normalised, and its sum.
-    belief: Lanes,
-    total: f32,
-    host: Outlook,
-    overlap: Overlap,
-    /// The length of the interval, and that length weighted by how busy the host was.
-    length: f32,
-    age: f32,
-}
-
-impl Reading {
-    #[inline(always)]
-    fn new(learned: &Learned, host: Cells<'_>, state: &State, interval: &Interval) -> Self {
-        let (likelihood, host) = (state.likelihood(learned.exponent()), Outlook::read(host));
-        let belief: Lanes = lanes(|k| likelihood[k] * learned.prior[k]);
-        let (length, overlap) = (
-            learned.span(interval.length),
-            learned.bins.overlap(learned.moment(interval.end), learned.span(interval.length)),
-        );
-        Self {
-            total: sum(&belief),
-            belief,
-            length,
-            age: (length + dot(&overlap, &host.excess)).max(length / 64.0),
-            host,
-            overlap,
-        }
-    }
-
-    /// The belief after `time`, in which the rate may have been drawn afresh from the prior.
-    /// Also the odds that it was.
-    #[inline(always)]
-    fn faded(&self, learned: &Learned, time: f32) -> (Lanes, f32) {
-        let odds = (learned.forgetting * time).min(1e3);
-        let weight = odds * self.total;
-        (lanes(|k| self.belief[k] + weight * learned.prior[k]), odds)
-    }
-}
 
 impl ChangeModel for Pooled {
     fn name(&self) -> &str {
@@ -81,18 +41,35 @@ impl ChangeModel for Pooled {
 
     fn start(&self, _: &Context<'_>, words: &mut [u64], hint: Option<f64>) {
         if let Some(rate) = hint {
-            let mut state = State::read(words);
-            state.take_hint(rate);
-            state.write(words);
+            State::take_hint(words, rate);
         }
     }
 
+    // The next two compile their work twice. Where no signal or date is in play, saying so as
+    // constants leaves a much shorter path.
     fn observe(&self, context: &Context<'_>, words: &mut [u64], seen: &Observation) {
-        observe_in_vectors(context, words, seen);
+        vectorised!(simd => {
+            if let Some((learned, host, interval)) = silent(context, &seen.interval)
+                && seen.modified_ago.is_none()
+                && let Some(state) = State::in_place_mut(words, learned.exponent())
+            {
+                observe::observe(simd, learned, context, host, state, &Observation::new(interval, seen.changed));
+            } else {
+                observe_any(context, words, seen);
+            }
+        });
     }
 
     fn forecast(&self, context: &Context<'_>, words: &[u64], since: &Interval) -> Forecast {
-        forecast_in_vectors(context, words, since)
+        vectorised!(simd => {
+            if let Some((learned, host, since)) = silent(context, since)
+                && let Some(state) = State::in_place(words, learned.exponent())
+            {
+                forecast::forecast(simd, learned, host, state, &since)
+            } else {
+                forecast_any(context, words, since)
+            }
+        })
     }
 
     fn learn(&self, population: &dyn Population) -> Result<Vec<f32>> {
@@ -107,59 +84,81 @@ impl ChangeModel for Pooled {
     }
 }
 
-// Sums run in a fixed order and nothing is fused, so every instruction set gives the same bits.
-#[multiversion(targets("x86_64+avx2"))]
-fn observe_in_vectors(context: &Context<'_>, words: &mut [u64], seen: &Observation) {
-    let mut state = State::read(words);
-    observe::observe(Learned::of(context, seen.interval.end, &mut None), context, &mut state, seen);
+/// What was learned, the host and the interval, if signals neither came nor were expected.
+#[inline(always)]
+fn silent<'a>(
+    context: &Context<'a>,
+    interval: &Interval,
+) -> Option<(&'a Learned, Verdict, Interval)> {
+    let (learned, host) = (Learned::published(context)?, Verdict::read(context.host));
+    let quiet = Interval { signals: 0, notified: false, ..*interval };
+    (interval.signals == 0 && !interval.notified && host.recall == 0.0).then_some((
+        learned,
+        Verdict { recall: 0.0, ..host },
+        quiet,
+    ))
+}
+
+#[inline(never)]
+fn observe_any(context: &Context<'_>, words: &mut [u64], seen: &Observation) {
+    let mut room = None;
+    let (learned, host) =
+        (Learned::of(context, seen.interval.end, &mut room), Verdict::read(context.host));
+    let mut state = State::read(words, learned.exponent());
+    vectorised!(simd => observe::observe(simd, learned, context, host, &mut state, seen));
     state.write(words);
 }
 
-#[multiversion(targets("x86_64+avx2"))]
-fn forecast_in_vectors(context: &Context<'_>, words: &[u64], since: &Interval) -> Forecast {
-    forecast(Learned::of(context, since.end, &mut None), context.host, &State::read(words), since)
+#[inline(never)]
+fn forecast_any(context: &Context<'_>, words: &[u64], since: &Interval) -> Forecast {
+    let mut room = None;
+    let (learned, host) = (Learned::of(context, since.end, &mut room), Verdict::read(context.host));
+    let state = State::read(words, learned.exponent());
+    vectorised!(simd => forecast::forecast(simd, learned, host, &state, since))
 }
 
-#[inline(always)]
-fn forecast(learned: &Learned, host: Cells<'_>, state: &State, since: &Interval) -> Forecast {
-    let reading = Reading::new(learned, host, state, since);
-    let (belief, _) = reading.faded(learned, 0.25 * reading.length.max(learned.mean_gap));
-    let (unit, signals) = (learned.unit(), since.signals as f32);
-    let as_notified = |belief: &Lanes| {
-        let rate = trust::declared_rate(belief, state, reading.length, signals);
-        Forecast::new(
-            Belief::exactly(f64::from(rate) / unit),
-            &Interval { notified: true, ..*since },
-        )
-    };
-    if since.notified && !state.has(State::MISSED) {
-        return as_notified(&belief);
+#[cfg(all(test, target_arch = "x86_64", not(recrawl_loom)))]
+mod tests {
+    use super::*;
+    use crate::math::{mix, unit};
+    use crate::sync::AtomicU64;
+    use fearless_simd::{Level, Simd};
+
+    /// All that a source and its host come to, through crawls with and without signals and dates.
+    fn history<S: Simd>(simd: S) -> (Vec<u64>, Vec<crate::Belief>) {
+        let cells: Vec<AtomicU64> = (0..timeline::HOST_WORDS).map(|_| AtomicU64::new(0)).collect();
+        let context = Context { host: Cells(&cells), ..Context::new(100.0) };
+        let mut learned = *Learned::of(&context, 0.0, &mut None);
+        learned.bins.turn(learned.mean_gap);
+        let (mut state, mut words, mut end) =
+            (State::read(&[], learned.exponent()), vec![0; state::WORDS], 0.0);
+        let crawl = |step: u64| {
+            let length = 300.0 * unit(mix(step) as u32);
+            end += length;
+            let interval = Interval::new(
+                end,
+                length,
+                (step % 5).saturating_sub(2) as u32,
+                step.is_multiple_of(11),
+            );
+            let modified_ago = step.is_multiple_of(7).then_some(length / 3.0);
+            let (seen, host) = (
+                Observation { interval, changed: mix(!step) & 1 == 0, modified_ago },
+                Verdict::read(context.host),
+            );
+            observe::observe(simd, &learned, &context, host, &mut state, &seen);
+            forecast::forecast(simd, &learned, host, &state, &interval).belief
+        };
+        let beliefs = (0..500).map(crawl).collect();
+        state.write(&mut words);
+        words.extend(context.host.read::<{ timeline::HOST_WORDS }>(0));
+        (words, beliefs)
     }
-    // Of a burst or a busy spell, half is taken to last, as a higher rate, and half to have passed, as a greater age.
-    let (burst, heat) = (learned.burst_root[state.situation()], reading.host.heat);
-    let (rise, age, pace) = (burst * heat, reading.age * burst / heat, burst * heat);
-    let lowest = f64::from(LOWEST_RATE * rise) / unit;
-    let Some(trust) = Trust::of(learned, &reading, state, signals) else {
-        return Forecast::new(Belief::spread(lowest, &belief), since)
-            .aged(f64::from(age) * unit, pace.into());
-    };
-    if !state.has(State::MISSED)
-        && trust.is_full(LOWEST_RATE * dot(&belief, &DOUBLINGS) / sum(&belief))
-    {
-        return as_notified(&belief);
+
+    #[test]
+    fn the_oldest_and_the_best_instructions_give_the_same_bits() {
+        let oldest = history(Level::baseline().as_sse2().unwrap());
+        assert!(oldest.0.iter().filter(|&&word| word != 0).count() > 6);
+        assert!(oldest == vectorised!(simd => history(simd)));
     }
-    let heard = trust.heard(reading.age, signals);
-    let belief: Lanes = lanes(|k| belief[k] * heard[k]);
-    let rate = LOWEST_RATE * rise * dot(&belief, &DOUBLINGS) / sum(&belief);
-    let (unheard, per_signal) =
-        (1.0 - trust.recall, trust.age_of(rate, signals + 1.0) - trust.age_of(rate, signals));
-    Forecast::new(Belief::spread(lowest, &belief), since)
-        .aged(
-            f64::from(unheard * age + trust.age_of(rate, signals)) * unit,
-            (unheard * pace).into(),
-        )
-        .signalled(
-            f64::from(trust.recall * rate + trust.false_rate) / unit,
-            f64::from(per_signal) * unit,
-        )
 }

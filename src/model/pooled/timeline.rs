@@ -6,15 +6,16 @@
 //!
 //! | a host's words | hold | written by |
 //! | --- | --- | --- |
-//! | 0 to 5 | its [`Outlook`] | a refresh |
+//! | 0 to 5 | its [`Verdict`] | a refresh |
 //! | 6 and 7 | its tallies of signals | crawls |
 //! | 8 to 23 | changes found, then expected, by bin | crawls |
 
-use super::kernel::{clamp, halve, unhalve};
-use crate::belief::{dot, lanes, sum};
-use crate::math::{pack, unpack};
+use crate::math::{pack, unpack, within};
 use crate::model::Cells;
+use crate::vector::fold;
 use bytemuck::{Pod, Zeroable};
+use fearless_simd::{Simd, f32x16, prelude::*, u16x16};
+use std::array::from_fn;
 
 const BINS: usize = 16;
 pub(super) const HOST_WORDS: usize = 24;
@@ -27,17 +28,17 @@ const RECENT: f32 = 0.25;
 const FURTHEST: f32 = 8.0;
 
 /// One number for each bin.
-pub(super) type Overlap = [f32; BINS];
+type ByBin = [f32; BINS];
 
 /// The bins, in no order, with times from the last refresh. The newest has no end.
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub(super) struct Bins {
-    start: Overlap,
-    end: Overlap,
+    start: ByBin,
+    end: ByBin,
     /// The changes that it takes to move a host's estimate for each bin, and what it is without any.
-    strength: Overlap,
-    usual: Overlap,
+    strength: ByBin,
+    usual: ByBin,
 }
 
 /// A bin that is emptied for reuse, and the one that takes over its counts, if any.
@@ -50,13 +51,8 @@ pub(super) struct Merge {
 impl Bins {
     /// How much of each bin lies within the `length` before `end`.
     #[inline(always)]
-    pub fn overlap(&self, end: f32, length: f32) -> Overlap {
-        let start = end - length;
-        let (earlier, later) = (
-            |a: f32, b: f32| if a < b { a } else { b },
-            |a: f32, b: f32| if a > b { a } else { b },
-        );
-        lanes(|bin| later(earlier(self.end[bin], end) - later(self.start[bin], start), 0.0))
+    pub fn overlap<S: Simd>(&self, simd: S, end: f32, length: f32) -> f32x16<S> {
+        (load(simd, self.end).min(end) - load(simd, self.start).max(end - length)).max(0.0)
     }
 
     /// Moves the origin on by `elapsed`, and multiplies all times by `scale`.
@@ -74,7 +70,7 @@ impl Bins {
             }
             self.end[open] = 0.0;
         }
-        let mut order: [usize; BINS] = std::array::from_fn(|bin| bin);
+        let mut order: [usize; BINS] = from_fn(|bin| bin);
         order.sort_by(|&a, &b| self.start[a].total_cmp(&self.start[b]));
         let spent = (0..BINS)
             .find(|&bin| self.end[bin] <= self.start[bin] || -self.end[bin] > FURTHEST * mean_gap);
@@ -93,34 +89,50 @@ impl Bins {
 
     /// A wide bin averages over many spells, so it takes more evidence to move.
     pub fn set_strength(&mut self, stiffness: f32, mean_gap: f32) {
-        self.strength = lanes(|bin| {
+        self.strength = from_fn(|bin| {
             stiffness
-                * clamp((self.end[bin].min(0.0) - self.start[bin]) / mean_gap, 0.06, 1e3).powf(0.75)
+                * within((self.end[bin].min(0.0) - self.start[bin]) / mean_gap, 0.06, 1e3)
+                    .powf(0.75)
         });
     }
 
     /// Sets how busy hosts were in general, from [`Counts::vote`]s.
     pub fn set_usual(&mut self, votes: &Counts) {
-        self.usual = lanes(|bin| {
+        self.usual = from_fn(|bin| {
             (self.strength[bin] + votes.found[bin]) / (self.strength[bin] + votes.expected[bin])
         });
     }
 
     /// How the age over `overlap` would move if strengths rose by a factor of e.
-    pub fn stiffening(&self, overlap: &Overlap, outlook: &Outlook, counts: &Counts) -> f32 {
-        let pull: Overlap = lanes(|bin| {
-            self.strength[bin] / (self.strength[bin] + counts.expected[bin])
-                * (self.usual[bin] - 1.0 - outlook.excess[bin])
-        });
-        dot(overlap, &pull)
+    #[inline(always)]
+    pub fn stiffening<S: Simd>(
+        &self,
+        overlap: f32x16<S>,
+        excess: f32x16<S>,
+        counts: &Counts,
+    ) -> f32 {
+        let (simd, strength) = (overlap.simd, load(overlap.simd, self.strength));
+        let pull = strength / (strength + load(simd, counts.expected))
+            * (load(simd, self.usual) - 1.0 - excess);
+        dot(overlap, pull)
     }
+}
+
+#[inline(always)]
+fn load<S: Simd>(simd: S, numbers: ByBin) -> f32x16<S> {
+    f32x16::load_array(simd, numbers)
+}
+
+#[inline(always)]
+pub(super) fn dot<S: Simd>(a: f32x16<S>, b: f32x16<S>) -> f32 {
+    fold(a * b).reduce_sum()
 }
 
 /// What the last refresh made of a host. Zeros are an ordinary host without signals.
 #[derive(Clone, Copy)]
-pub(super) struct Outlook {
-    /// How much busier than usual it was in each bin: its factor, less 1.
-    pub excess: Overlap,
+pub(super) struct Verdict {
+    /// How much busier than usual it was in each bin: its factor less 1, in 16 bits.
+    pub excess: [u16; BINS],
     /// The square root of the factor that is expected from now on.
     pub heat: f32,
     /// 0 unless it sends signals.
@@ -129,24 +141,30 @@ pub(super) struct Outlook {
     pub false_rate: f32,
 }
 
-impl Outlook {
+impl Verdict {
     #[inline(always)]
     pub fn read(host: Cells<'_>) -> Self {
-        let [a, b, c, d, heat, trust] = host.read(0);
-        let excess: [u16; BINS] = bytemuck::cast([a, b, c, d].map(u64::to_le));
+        let words = host.0.first_chunk::<SIGNAL_TALLIES>();
+        let [a, b, c, d, heat, trust] = words.map_or([0; _], |words| Cells(words).read(0));
         let (recall, false_rate) = unpack(trust);
         Self {
-            excess: lanes(|bin| unhalve(u16::from_le(excess[bin]))),
+            excess: bytemuck::cast::<_, [u16; BINS]>([a, b, c, d].map(u64::to_le))
+                .map(u16::from_le),
             heat: 1.0 + unpack(heat).0,
             recall,
             false_rate,
         }
     }
 
+    #[inline(always)]
+    pub fn excess<S: Simd>(&self, simd: S) -> f32x16<S> {
+        let (low, high) = u16x16::load_array(simd, self.excess).widen();
+        (low.combine(high) << 16).bitcast()
+    }
+
     pub fn write(&self, host: Cells<'_>) {
         let [a, b, c, d] =
-            bytemuck::cast::<_, [u64; 4]>(self.excess.map(|excess| halve(excess).to_le()))
-                .map(u64::from_le);
+            bytemuck::cast::<_, [u64; 4]>(self.excess.map(u16::to_le)).map(u64::from_le);
         host.write(
             0,
             &[a, b, c, d, pack(self.heat - 1.0, 0.0), pack(self.recall, self.false_rate)],
@@ -157,8 +175,8 @@ impl Outlook {
 /// A host's changes by bin.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Counts {
-    found: Overlap,
-    expected: Overlap,
+    found: ByBin,
+    expected: ByBin,
 }
 
 impl Counts {
@@ -166,8 +184,8 @@ impl Counts {
     pub fn read(host: Cells<'_>) -> Self {
         let bits: [u32; 2 * BINS] = bytemuck::cast(host.read::<BINS>(COUNTS).map(u64::to_le));
         Self {
-            found: lanes(|bin| f32::from_bits(u32::from_le(bits[bin]))),
-            expected: lanes(|bin| f32::from_bits(u32::from_le(bits[BINS + bin]))),
+            found: from_fn(|bin| f32::from_bits(u32::from_le(bits[bin]))),
+            expected: from_fn(|bin| f32::from_bits(u32::from_le(bits[BINS + bin]))),
         }
     }
 
@@ -179,17 +197,9 @@ impl Counts {
         host.write(COUNTS, &words.map(u64::from_le));
     }
 
-    /// Adds one crawl, which `found` and `expected` these changes per unit of weighted age.
-    #[inline(always)]
-    pub fn add(&mut self, overlap: &Overlap, outlook: &Outlook, found: f32, expected: f32) {
-        self.found =
-            lanes(|bin| self.found[bin] + found * overlap[bin] * (1.0 + outlook.excess[bin]));
-        self.expected = lanes(|bin| self.expected[bin] + expected * overlap[bin]);
-    }
-
     pub fn merge(&mut self, merge: Option<Merge>) {
         for counts in [&mut self.found, &mut self.expected] {
-            *counts = lanes(|bin| clamp(counts[bin], 0.0, 1e9));
+            *counts = from_fn(|bin| within(counts[bin], 0.0, 1e9));
             if let Some(Merge { freed, heir }) = merge {
                 let moved = std::mem::take(&mut counts[freed]);
                 heir.inspect(|&heir| counts[heir] += moved);
@@ -199,28 +209,48 @@ impl Counts {
 
     /// Adds a host's say on how busy hosts were in general. No host counts for more than one.
     pub fn vote(&mut self, host: &Self, bins: &Bins) {
-        let weight: Overlap =
-            lanes(|bin| bins.strength[bin] / (bins.strength[bin] + host.expected[bin]));
-        self.found = lanes(|bin| self.found[bin] + weight[bin] * host.found[bin]);
-        self.expected = lanes(|bin| self.expected[bin] + weight[bin] * host.expected[bin]);
+        let weight: ByBin =
+            from_fn(|bin| bins.strength[bin] / (bins.strength[bin] + host.expected[bin]));
+        self.found = from_fn(|bin| self.found[bin] + weight[bin] * host.found[bin]);
+        self.expected = from_fn(|bin| self.expected[bin] + weight[bin] * host.expected[bin]);
     }
 
     /// The host's excess by bin, and its heat: between its recent factor and its lasting one.
-    pub fn judge(&self, bins: &Bins, stiffness: f32, mean_gap: f32) -> (Overlap, f32) {
-        let factor = |bin: usize| {
-            (bins.strength[bin] * bins.usual[bin] + self.found[bin])
-                / (bins.strength[bin] + self.expected[bin])
-        };
-        let excess: Overlap = lanes(|bin| clamp(factor(bin), 0.02, 1e3) - 1.0);
+    #[inline(always)]
+    pub fn judge<S: Simd>(
+        &self,
+        simd: S,
+        bins: &Bins,
+        stiffness: f32,
+        mean_gap: f32,
+    ) -> (ByBin, f32) {
+        let (found, expected) = (load(simd, self.found), load(simd, self.expected));
+        let strength = load(simd, bins.strength);
+        let factor = (strength * load(simd, bins.usual) + found) / (strength + expected);
+        let excess = factor.max_precise(0.02).min(1e3) - 1.0;
         let recent =
-            1.0 + dot(&bins.overlap(0.0, RECENT * mean_gap), &excess) / (RECENT * mean_gap);
-        let lasting = (stiffness + sum(&self.found)) / (stiffness + sum(&self.expected));
-        (excess, clamp((recent * lasting).sqrt().sqrt(), 0.1, 10.0))
+            1.0 + dot(bins.overlap(simd, 0.0, RECENT * mean_gap), excess) / (RECENT * mean_gap);
+        let lasting =
+            (stiffness + fold(found).reduce_sum()) / (stiffness + fold(expected).reduce_sum());
+        (*excess, within((recent * lasting).sqrt().sqrt(), 0.1, 10.0))
     }
+}
+
+/// Counts one crawl, which `found` and `expected` these changes, in the bins that have a `share` of it.
+#[inline(always)]
+pub(super) fn count<S: Simd>(
+    host: Cells<'_>,
+    share: f32x16<S>,
+    excess: f32x16<S>,
+    found: f32,
+    expected: f32,
+) {
+    host.add_numbers(COUNTS, share * (excess + 1.0) * found);
+    host.add_numbers(COUNTS + BINS / 2, share * expected);
 }
 
 /// Clears all of a host's state that depends on bins.
 pub(super) fn forget(host: Cells<'_>) {
     Counts::default().write(host);
-    Outlook { excess: [0.0; BINS], heat: 1.0, ..Outlook::read(host) }.write(host);
+    Verdict { excess: [0; BINS], heat: 1.0, ..Verdict::read(host) }.write(host);
 }

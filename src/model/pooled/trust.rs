@@ -4,14 +4,16 @@
 //! rΔ + ν, and each signal is true with probability rΔ/(rΔ + ν). Both numbers are learned by host
 //! from what crawls find, and ν also by source.
 
-use super::Reading;
-use super::kernel::{clamp, doublings, log2, relative};
+use super::kernel::{log2, octaves, relative};
 use super::learned::{LOWEST_RATE, Learned, collect, tally};
+use super::reading::Reading;
 use super::state::State;
 use super::timeline::SIGNAL_TALLIES;
-use crate::belief::{DOUBLINGS, Lanes, RATES, dot, lanes, sum};
+use crate::math::within;
 use crate::model::Cells;
-use std::f32::consts::LOG2_E;
+use crate::vector::{RANGE, Rates, lanewise};
+use fearless_simd::{Simd, prelude::*};
+use std::f32::consts::{LN_2, LOG2_E};
 
 /// From this recall on, signals are taken to be complete.
 const MOST_RECALL: f32 = 0.97;
@@ -30,7 +32,12 @@ pub(super) struct Trust {
 impl Trust {
     /// `None` for a source that signals are not expected from.
     #[inline(always)]
-    pub fn of(learned: &Learned, reading: &Reading, state: &State, signals: f32) -> Option<Self> {
+    pub fn of<S: Simd>(
+        learned: &Learned,
+        reading: &Reading<S>,
+        state: &State,
+        signals: f32,
+    ) -> Option<Self> {
         let mute = state.has(State::MISSED) && !state.has(State::EVER_SIGNALLED);
         if signals == 0.0 && (reading.host.recall == 0.0 || mute) {
             return None;
@@ -41,13 +48,13 @@ impl Trust {
             (learned.recall, learned.false_rate)
         };
         let (recall, host_false_rate) =
-            (clamp(recall, 1e-3, MOST_RECALL), clamp(host_false_rate, 1e-6, 1e6));
+            (within(recall, 1e-3, MOST_RECALL), within(host_false_rate, 1e-6, 1e6));
         let [seen, expected] = state.noise();
         let usual = host_false_rate * (OWN_STRENGTH + seen) / (OWN_STRENGTH + expected);
         // Far more signals than changes could explain are a flood, whatever the past says.
-        let explained = 4.0 * LOWEST_RATE * dot(&reading.belief, &DOUBLINGS) / reading.total;
+        let explained = 4.0 * LOWEST_RATE * reading.belief.moment() / reading.total;
         let flood = (signals - 8.0) / reading.length.max(1e-9) - explained;
-        Some(Self { recall, false_rate: clamp(usual.max(flood), 1e-6, 1e9), host_false_rate })
+        Some(Self { recall, false_rate: within(usual.max(flood), 1e-6, 1e9), host_false_rate })
     }
 
     /// Whether signals have been so good that a source with this rate may count as notified.
@@ -56,28 +63,25 @@ impl Trust {
     }
 
     /// The likelihood of each rate, given this many signals over this age.
-    pub fn heard(&self, age: f32, signals: f32) -> Lanes {
-        let rates = doublings(LOWEST_RATE * self.recall);
-        relative(&lanes(|k| signals * log2(rates[k] + self.false_rate) - LOG2_E * rates[k] * age))
+    #[inline(always)]
+    pub fn heard<S: Simd>(&self, simd: S, age: f32, signals: f32) -> Rates<S> {
+        let rates = Rates::doublings(simd, LOWEST_RATE * self.recall);
+        relative(log2(rates + self.false_rate) * signals - rates * (LOG2_E * age))
     }
 
     /// For each rate, minus the logarithm of the chance that all of the signals were false.
-    pub fn hazard(&self, signals: f32) -> Lanes {
-        let odds = doublings(LOWEST_RATE * self.recall / self.false_rate);
-        lanes(|k| {
-            signals
-                * if odds[k] < 0.05 {
-                    odds[k] * (1.0 - 0.5 * odds[k])
-                } else {
-                    log2(1.0 + odds[k]) / LOG2_E
-                }
-        })
+    #[inline(always)]
+    pub fn hazard<S: Simd>(&self, simd: S, signals: f32) -> Rates<S> {
+        let odds = Rates::doublings(simd, LOWEST_RATE * self.recall / self.false_rate);
+        let log = log2(odds + 1.0) * LN_2;
+        lanewise!(odds, log => odds.simd_lt(0.05).select(odds * (1.0 - odds * 0.5), log)) * signals
     }
 
     /// For each rate, the chance that a signal is true.
-    pub fn precision(&self) -> Lanes {
-        let rates = doublings(LOWEST_RATE * self.recall);
-        lanes(|k| rates[k] / (rates[k] + self.false_rate))
+    #[inline(always)]
+    pub fn precision<S: Simd>(&self, simd: S) -> Rates<S> {
+        let rates = Rates::doublings(simd, LOWEST_RATE * self.recall);
+        rates / (rates + self.false_rate)
     }
 
     /// The age of a polled copy whose crawl is worth as much as these signals make this one's.
@@ -90,6 +94,7 @@ impl Trust {
     }
 
     /// Notes what one crawl showed: changes signalled and missed, and false signals in `length`.
+    #[inline(always)]
     pub fn record(
         &self,
         host: Cells<'_>,
@@ -97,7 +102,7 @@ impl Trust {
         [signalled, missed, false_signals]: [f32; 3],
         length: f32,
     ) {
-        let [seen, expected] = state.noise().map(|count| 0.9 * clamp(count, 0.0, 1e9));
+        let [seen, expected] = state.noise().map(|count| 0.9 * within(count, 0.0, 1e9));
         state.set_noise([seen + false_signals, expected + self.host_false_rate * length]);
         tally(host, SIGNAL_TALLIES, signalled, missed);
         // A noisy source's own share is not held against its host.
@@ -111,27 +116,33 @@ impl Trust {
 }
 
 /// The likelihood of each rate, for a source that signals exactly its changes.
-pub(super) fn declared(length: f32, signals: f32) -> Lanes {
-    let means = doublings(LOWEST_RATE * length);
-    relative(&lanes(|k| signals * k as f32 - LOG2_E * means[k]))
+#[inline(always)]
+pub(super) fn declared<S: Simd>(simd: S, length: f32, signals: f32) -> Rates<S> {
+    relative(octaves(simd) * signals - Rates::doublings(simd, LOG2_E * LOWEST_RATE * length))
 }
 
 /// Follows a declared source whose signals come faster than the highest rate.
+#[inline(always)]
 pub(super) fn follow_flood(state: &mut State, length: f32, signals: f32) {
-    let expected = LOWEST_RATE * DOUBLINGS[RATES - 1] * (1 << state.flood) as f32 * length;
+    let expected = LOWEST_RATE * RANGE * (1 << state.flood()) as f32 * length;
     if signals > 1.5 * expected + 1.0 {
-        state.flood += 1;
+        state.set_flood(state.flood() + 1);
     } else if signals < 0.5 * expected {
-        state.flood = state.flood.saturating_sub(1);
+        state.set_flood(state.flood().saturating_sub(1));
     }
 }
 
 /// The one rate to plan such a source by. With signals pending, a crawl's value goes by the mean of 1/Δ.
-pub(super) fn declared_rate(belief: &Lanes, state: &State, length: f32, signals: f32) -> f32 {
-    let likelihood = declared(length, (signals - 1.0).max(0.0));
-    let belief: Lanes = lanes(|k| belief[k] * likelihood[k]);
+#[inline(always)]
+pub(super) fn declared_rate<S: Simd>(
+    belief: Rates<S>,
+    state: &State,
+    length: f32,
+    signals: f32,
+) -> f32 {
+    let belief = belief * declared(belief.simd(), length, (signals - 1.0).max(0.0));
     let flood = (signals - 8.0) / length.max(1e-9);
-    (LOWEST_RATE * dot(&belief, &DOUBLINGS) / sum(&belief) * (1 << state.flood) as f32).max(flood)
+    (LOWEST_RATE * belief.moment() / belief.sum() * (1 << state.flood()) as f32).max(flood)
 }
 
 /// Changes signalled and missed, false signals, and the time watched.
@@ -148,7 +159,7 @@ impl Record {
             (collect(host, SIGNAL_TALLIES), collect(host, SIGNAL_TALLIES + 1));
         let keep = if signalled + missed + false_signals > 8.0 { keep } else { 1.0 };
         let record = [signalled, missed, false_signals, time * scale]
-            .map(|count| keep * clamp(count, 0.0, 1e12));
+            .map(|count| keep * within(count, 0.0, 1e12));
         if record[0] + record[2] < 1e-3 {
             return None;
         }
@@ -162,8 +173,8 @@ impl Record {
         let [signalled, missed, false_signals, time] = self.0;
         let recall = (signalled + strength * usual.0) / (signalled + missed + strength);
         (
-            clamp(recall, 1e-3, 1.0),
-            clamp((false_signals + strength) / (time + strength / usual.1), 1e-6, 1e6),
+            within(recall, 1e-3, 1.0),
+            within((false_signals + strength) / (time + strength / usual.1), 1e-6, 1e6),
         )
     }
 }

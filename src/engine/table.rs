@@ -1,0 +1,160 @@
+//! Where a source lies in memory.
+//!
+//! Reaching a cold page costs more than reading it, so all that a crawl touches of one source is
+//! in one page of 4 KB:
+//!
+//! ```text
+//! | 1 line: the hint above each line of words | 7 lines of 8 words | 56 rows of one line |
+//! ```
+//! So with places numbered from 8, a source's word is the page's word at its place, and its row is
+//! the page's line at its place. Digests, intervals and a large model's state lie in columns of their own, which take no memory
+//! where they are not used.
+
+use super::arena::Column;
+use super::word::Word;
+use crate::error::Result;
+use crate::math::prefetch;
+use crate::sync::Ordering::{Release, SeqCst};
+use crate::sync::{AtomicU64, write_then_read};
+
+/// The cells in a line: the children of one node of the queue.
+pub(super) const FAN: usize = if cfg!(recrawl_loom) { 2 } else { 8 };
+pub(super) const ROW_WORDS: usize = 8;
+/// How many of a row's words are the model's.
+pub(super) const NEAR_WORDS: usize = 4;
+
+const SOURCES: usize = (FAN - 1) * FAN;
+const PLACES: usize = FAN * FAN;
+const PAGE_WORDS: usize = PLACES * ROW_WORDS;
+
+pub(super) type Line = [AtomicU64; FAN];
+type Page = [AtomicU64; PAGE_WORDS];
+
+pub(super) struct Table {
+    pages: Column,
+    pub digests: Column,
+    pub intervals: Column,
+    /// The model's words past the first `NEAR_WORDS`.
+    pub far_words: Column,
+    pub model_words: usize,
+    /// Stands in for pages that do not exist, so that no lookup can panic.
+    spare: Box<Page>,
+}
+
+/// One source's cells.
+#[derive(Clone, Copy)]
+pub(super) struct Row<'a> {
+    pub slot: u32,
+    place: u32,
+    page: &'a Page,
+    pub table: &'a Table,
+}
+
+/// The leaf of the queue that holds a slot's word. The first line of each page has no leaves.
+#[inline(always)]
+pub(super) fn leaf_of(slot: u32) -> u32 {
+    slot.wrapping_add((slot / SOURCES as u32 + 1) * FAN as u32)
+}
+
+/// The inverse of [`leaf_of`].
+#[inline(always)]
+pub(super) fn slot_of(leaf: u32) -> u32 {
+    leaf.wrapping_sub((leaf / PLACES as u32 + 1) * FAN as u32)
+}
+
+impl Table {
+    pub fn new(model_words: usize) -> Self {
+        Self {
+            pages: Column::new(PAGE_WORDS),
+            digests: Column::new(1),
+            intervals: Column::new(1),
+            far_words: Column::new(model_words.saturating_sub(NEAR_WORDS)),
+            model_words,
+            spare: Box::new(std::array::from_fn(|_| AtomicU64::new(0))),
+        }
+    }
+
+    pub fn reserve(&self, slots: usize) -> Result<()> {
+        self.pages.reserve(slots.div_ceil(SOURCES))?;
+        [&self.digests, &self.intervals, &self.far_words]
+            .into_iter()
+            .try_for_each(|column| column.reserve(slots))
+    }
+
+    #[inline(always)]
+    fn page(&self, page: u32) -> &Page {
+        self.pages.row(page).as_array().unwrap_or(&self.spare)
+    }
+
+    #[inline(always)]
+    pub fn row(&self, slot: u32) -> Row<'_> {
+        let (page, place) = (slot / SOURCES as u32, slot % SOURCES as u32 + FAN as u32);
+        Row { slot, place, page: self.page(page), table: self }
+    }
+
+    /// The words of the leaves from `FAN` × `line`.
+    #[inline(always)]
+    pub fn words(&self, line: u32) -> &Line {
+        &self.page(line / FAN as u32).as_chunks().0[line as usize % FAN]
+    }
+
+    /// The hints right above the words of one page.
+    #[inline(always)]
+    pub fn hints(&self, page: u32) -> &Line {
+        &self.page(page).as_chunks().0[0]
+    }
+}
+
+impl<'a> Row<'a> {
+    #[inline(always)]
+    fn word_cell(self) -> &'a AtomicU64 {
+        &self.page[self.place as usize % PLACES]
+    }
+
+    #[inline(always)]
+    fn hint_cell(self) -> &'a AtomicU64 {
+        &self.page[self.place as usize % PLACES / FAN]
+    }
+
+    #[inline(always)]
+    pub fn cells(self) -> &'a [AtomicU64; ROW_WORDS] {
+        &self.page.as_chunks().0[self.place as usize % PLACES]
+    }
+
+    #[inline(always)]
+    pub fn word(self) -> Word {
+        Word(self.word_cell().load(SeqCst))
+    }
+
+    /// Replaces the word if it is still `old`. The hints above it are the caller's to repair.
+    #[inline(always)]
+    pub fn swap(self, old: Word, new: Word) -> bool {
+        let swapped = self.word_cell().compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok();
+        write_then_read();
+        swapped
+    }
+
+    /// Sets the word of a source that this thread holds. A fence must follow.
+    #[inline(always)]
+    pub fn release(self, word: Word) {
+        self.word_cell().store(word.0, Release);
+    }
+
+    /// The hint right above the word, in the lane of due times.
+    #[inline(always)]
+    pub fn hint(self) -> u64 {
+        self.hint_cell().load(SeqCst)
+    }
+
+    /// Fetches the word and the row.
+    #[inline(always)]
+    pub fn prefetch(self) {
+        prefetch(self.word_cell());
+        prefetch(self.cells());
+    }
+
+    #[inline(always)]
+    pub fn prefetch_hint(self) {
+        prefetch(self.hint_cell());
+    }
+}

@@ -1,0 +1,97 @@
+//! What the hot path answers: leases and decisions.
+
+use super::sources::recrawl_source_id;
+use crate::{Decision, Lease, Reason, SourceId};
+
+/// The right to crawl one source once. Copy it freely, and give it back with recrawl_report.
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub struct recrawl_lease {
+    /// The key of the source to crawl.
+    pub key: u64,
+    /// Its handle.
+    pub source: recrawl_source_id,
+    /// The library's own.
+    pub opaque: [u64; 4],
+}
+
+impl From<Lease> for recrawl_lease {
+    #[inline]
+    fn from(lease: Lease) -> Self {
+        Self {
+            key: lease.key,
+            source: lease.source.to_bits(),
+            opaque: [lease.word, lease.started.to_bits(), lease.signals.into(), 0],
+        }
+    }
+}
+
+impl From<recrawl_lease> for Lease {
+    #[inline]
+    fn from(recrawl_lease { key, source, opaque }: recrawl_lease) -> Self {
+        Self {
+            key,
+            source: SourceId::from_bits(source),
+            word: opaque[0],
+            started: f64::from_bits(opaque[1]),
+            signals: opaque[2] as u16,
+        }
+    }
+}
+
+/// Whether to crawl, or why not. More reasons may be added: treat any but RECRAWL_CRAWL as "wait".
+#[repr(i32)]
+#[derive(Clone, Copy)]
+pub enum recrawl_reason {
+    /// Crawl now.
+    RECRAWL_CRAWL = 0,
+    /// A crawl is not yet worth its price, or the least interval has not passed.
+    RECRAWL_WAIT_NOT_DUE = 1,
+    /// The last crawl failed.
+    RECRAWL_WAIT_RETRY = 2,
+    /// The source is being crawled.
+    RECRAWL_WAIT_LEASED = 3,
+    /// The source is paused.
+    RECRAWL_WAIT_PAUSED = 4,
+    /// The host was crawled too recently.
+    RECRAWL_WAIT_HOST_GAP = 5,
+    /// The host has as many crawls in flight as it allows.
+    RECRAWL_WAIT_HOST_BUSY = 6,
+    /// The host is blocked, or backing off after errors.
+    RECRAWL_WAIT_HOST_BLOCKED = 7,
+    /// The budget is spent for now.
+    RECRAWL_WAIT_BUDGET = 8,
+}
+
+/// The answer to "crawl now?".
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct recrawl_decision {
+    /// When to ask again: `now` for a yes, INFINITY if nothing is planned. A signal or a refresh can move it.
+    pub until: f64,
+    /// A recrawl_reason.
+    pub reason: i32,
+    /// 0.
+    pub reserved: i32,
+}
+
+impl recrawl_decision {
+    #[inline]
+    pub(super) fn new<T>(decision: &Decision<T>, now: f64) -> Self {
+        use recrawl_reason::*;
+        let Decision::Wait(wait) = decision else {
+            return Self { until: now, reason: RECRAWL_CRAWL as i32, reserved: 0 };
+        };
+        let reason = match wait.reason {
+            Reason::NotDue => RECRAWL_WAIT_NOT_DUE,
+            Reason::Retry => RECRAWL_WAIT_RETRY,
+            Reason::Leased => RECRAWL_WAIT_LEASED,
+            Reason::Paused => RECRAWL_WAIT_PAUSED,
+            Reason::HostGap => RECRAWL_WAIT_HOST_GAP,
+            Reason::HostBusy => RECRAWL_WAIT_HOST_BUSY,
+            Reason::HostBlocked => RECRAWL_WAIT_HOST_BLOCKED,
+            Reason::Budget => RECRAWL_WAIT_BUDGET,
+        };
+        Self { until: wait.until, reason: reason as i32, reserved: 0 }
+    }
+}

@@ -69,21 +69,25 @@ fn cycles(world: &World) -> (f64, f64) {
             .map(|source| Reverse((interval(source.into()), source)))
             .collect::<BinaryHeap<_>>(),
     );
-    let crawls = LARGE / 40;
+    // Four pairs make up most of an epoch. Short turns keep both sides of a ratio under the same noise.
+    let crawls = LARGE / 160;
     let turn_heap = |count: usize| {
         for _ in 0..count {
             let Reverse((due, source)) = heap.lock().unwrap().pop().unwrap();
             heap.lock().unwrap().push(Reverse((due + interval(due), source)));
         }
     };
-    turn_heap(4 * crawls);
+    turn_heap(LARGE / 10);
     let (mut with_heap, mut with_one) = (Vec::new(), Vec::new());
-    for round in 0..ROUNDS {
-        world.refresh();
+    for round in 0..4 * ROUNDS {
+        if round % 4 == 0 {
+            world.refresh();
+        }
         let run = |threads: usize| world.crawl(crawls, threads);
         // Each goes first in turn, since the first after a refresh finds colder caches.
-        let times = [1 + round % 2, 2 - round % 2].map(run);
-        let (one, two) = (times[round % 2], times[1 - round % 2]);
+        let first = (round + round / 4) % 2;
+        let times = [1 + first, 2 - first].map(run);
+        let (one, two) = (times[first], times[1 - first]);
         with_heap.push((one, seconds(|| turn_heap(crawls)) / crawls as f64));
         with_one.push((two, one));
     }

@@ -13,6 +13,7 @@
 //! A refresh publishes an agenda, then lists each word, then reads the cursor; `next` moves the
 //! cursor and then reads the words that it passed. So one of them sees a word that was listed too late.
 
+use super::answer::Origin;
 use super::host::Hosts;
 use super::queue::{BEAM, Found, Lane, Queue, Ranked};
 use super::repairs::Repairs;
@@ -20,30 +21,40 @@ use super::word::{time_of, urgency};
 use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::{AtomicU64, write_then_read};
 use crossbeam_utils::CachePadded;
+use std::sync::atomic::AtomicU32;
 
 /// The most entries that one look goes over.
 const WINDOW: usize = 4 * BEAM;
+
+const REPORTED: u32 = u32::MAX;
 
 pub(super) struct Entry {
     /// That of the source's due time; once drawn, that of the time at which it was.
     urgency: AtomicU64,
     pub slot: u32,
-    host: u32,
+    /// Its host, to fetch early; `REPORTED` once its lease has been, which spares the audit a cold read.
+    host: AtomicU32,
 }
 
 impl Entry {
     pub fn new(slot: u32, host: u32, due: f64) -> Self {
-        Self { urgency: AtomicU64::new(urgency(due)), slot, host }
+        Self { urgency: AtomicU64::new(urgency(due)), slot, host: AtomicU32::new(host) }
     }
 
     #[inline(always)]
     fn ranked(&self) -> Ranked {
-        Ranked { urgency: self.urgency.load(Relaxed), index: self.slot }
+        Ranked { urgency: self.urgency.load(Relaxed), index: self.slot, origin: Origin(0) }
     }
 
     #[inline(always)]
     fn stands(&self, queue: &Queue) -> bool {
         queue.table.row(self.slot).word().is_listed()
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, queue: &Queue, hosts: &Hosts) {
+        queue.table.row(self.slot).prefetch();
+        hosts.home(self.host.load(Relaxed)).prefetch_host();
     }
 }
 
@@ -68,7 +79,7 @@ impl Agenda {
     /// Whether the entry for this slot and time has been drawn.
     #[inline]
     pub fn has_passed(&self, slot: u32, due: f64) -> bool {
-        let own = Ranked { urgency: urgency(due), index: slot };
+        let own = Ranked { urgency: urgency(due), index: slot, origin: Origin(0) };
         let first = self.entries.get(self.drawn.load(SeqCst) as usize);
         first.is_none_or(|first| own.order() < first.ranked().order())
     }
@@ -96,7 +107,21 @@ impl Agenda {
         loop {
             let start = self.drawn.load(SeqCst);
             let rest = self.between(start, start + WINDOW as u64);
-            let mut drawn = &rest[..gather(queue, hosts, rest, urgency(now), want, found)];
+            // One more than is wanted, since the caller will ask when the next is due.
+            let fetch = |entries: &[Entry]| {
+                let due = entries
+                    .iter()
+                    .take(want + 1)
+                    .take_while(|entry| entry.ranked().urgency >= urgency(now));
+                due.for_each(|entry| entry.prefetch(queue, hosts));
+            };
+            // Among other threads it draws first and looks later, so that two do not fetch the same sources.
+            let crowded = hand.is_some();
+            if !crowded {
+                fetch(rest);
+            }
+            let stands = |entry: &Entry| crowded || entry.stands(queue);
+            let mut drawn = &rest[..gather((rest, start), urgency(now), want, stands, found)];
             let least = found.get(want - 1).map_or(urgency(now), |last| last.urgency);
             if queue.top(Lane::Due) >= least {
                 merge(found, &queue.best(Lane::Due, least, want, hand), want);
@@ -109,8 +134,20 @@ impl Agenda {
             if drawn.is_empty() || self.drawn.compare_exchange(start, end, SeqCst, SeqCst).is_ok() {
                 write_then_read();
                 drawn.iter().for_each(|entry| entry.urgency.store(urgency(now), Relaxed));
+                if crowded {
+                    fetch(drawn);
+                }
                 return drawn;
             }
+        }
+    }
+
+    /// Notes that a listed lease has ended. The caller took this agenda first, and holds the source.
+    #[inline(always)]
+    pub fn reported(&self, origin: Origin, slot: u32) {
+        if let Some(entry) = self.entries.get(origin.0 as usize).filter(|entry| entry.slot == slot)
+        {
+            entry.host.store(REPORTED, Relaxed);
         }
     }
 
@@ -122,7 +159,7 @@ impl Agenda {
         let (drawn, mut count) = (self.between(start, self.drawn.load(SeqCst)), 0);
         let expiry = |entry: &Entry| time_of(entry.ranked().urgency) + lease;
         for entry in drawn.iter().take(most) {
-            if entry.stands(queue) {
+            if entry.host.load(Relaxed) != REPORTED && entry.stands(queue) {
                 if expiry(entry) > time {
                     break;
                 }
@@ -138,32 +175,24 @@ impl Agenda {
 }
 
 /// Sets `found` to the first `want` entries that stand and have the `least` urgency. Returns how many it went over.
-#[inline]
+#[inline(always)]
 fn gather(
-    queue: &Queue,
-    hosts: &Hosts,
-    entries: &[Entry],
+    (entries, start): (&[Entry], u64),
     least: u64,
     want: usize,
+    stands: impl Fn(&Entry) -> bool,
     found: &mut Found,
 ) -> usize {
-    let due = || entries.iter().take_while(|entry| entry.ranked().urgency >= least);
-    // One more, since the caller will ask when the next is due.
-    for entry in due().take(want + 1) {
-        queue.table.row(entry.slot).prefetch();
-        hosts.home(entry.host).prefetch_host();
-    }
     found.clear();
-    let mut count = 0;
-    for entry in due() {
-        if found.len() == want {
-            break;
-        } else if entry.stands(queue) {
-            found.push(entry.ranked());
+    for (count, entry) in entries.iter().enumerate() {
+        let source = Ranked { origin: Origin(start as u32 + count as u32), ..entry.ranked() };
+        if found.len() == want || source.urgency < least {
+            return count;
+        } else if stands(entry) {
+            found.push(source);
         }
-        count += 1;
     }
-    count
+    entries.len()
 }
 
 /// Puts `others` among `found` in order, and keeps the first `want`.

@@ -12,6 +12,17 @@ pub struct Lease {
     pub(crate) started: f64,
     /// The signals that this crawl answers.
     pub(crate) signals: u16,
+    pub(crate) origin: Origin,
+}
+
+/// Where on some agenda a lease may have come from. It is only a hint, so all are equal.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Origin(pub u32);
+
+impl PartialEq for Origin {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl Lease {

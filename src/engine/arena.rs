@@ -14,7 +14,6 @@ const FIRST: u64 = if cfg!(recrawl_loom) { 2 } else { 8 };
 /// Chunk k holds 2ᵏ rows. Those smaller than the first never exist.
 const CHUNKS: usize = 33;
 const CACHE_LINE: usize = 64;
-const PAGE: usize = 4096;
 const HUGE_PAGE: usize = 2 << 20;
 /// The longest row that [`Column::head`] hands out.
 const LONGEST_HEAD: usize = 8;
@@ -102,10 +101,10 @@ impl Column {
     }
 }
 
-/// Zeroed words on the edge of a cache line, or of a page or a huge page if they fill several.
+/// Zeroed words on a cache line's edge, or a huge page's if they fill several.
 fn allocate(words: usize) -> Result<(Block, *mut AtomicU64)> {
     let bytes = words.saturating_mul(size_of::<AtomicU64>());
-    let edge = [HUGE_PAGE, PAGE].into_iter().find(|&edge| bytes >= 2 * edge).unwrap_or(CACHE_LINE);
+    let edge = if bytes >= 2 * HUGE_PAGE { HUGE_PAGE } else { CACHE_LINE };
     // Asking the allocator for the alignment would make it write the zeros, and so commit the memory.
     let layout =
         Layout::from_size_align(bytes.saturating_add(edge), 8).map_err(|_| Error::OutOfMemory)?;

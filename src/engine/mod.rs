@@ -31,6 +31,7 @@ mod table;
 mod take;
 mod word;
 
+pub(crate) use answer::Origin;
 pub use answer::{Batch, Decision, Lease, Reason, Wait};
 pub use outcome::{Outcome, Report};
 pub use refresher::Refresher;

@@ -142,9 +142,10 @@ impl Engine {
                     let lease = word.then(State::Leased, expiry);
                     let lease = if word.is_listed() { lease.listed() } else { lease };
                     match self.seize(row, word, lease, now, repairs) {
-                        Ok(Some(source)) => {
+                        Ok(Some(mut taken)) => {
+                            taken.origin = source.origin;
                             listed += usize::from(word.is_listed());
-                            seized.push(source);
+                            seized.push(taken);
                         }
                         Ok(None) => {}
                         Err(closed) => self.defer(row, word, closed, now, repairs),

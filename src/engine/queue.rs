@@ -12,6 +12,7 @@
 //! Every access is `SeqCst`: a repairer writes a node and then reads the children again, while a
 //! writer changes a child and then reads the node, and one of the two must notice the other.
 
+use super::answer::Origin;
 use super::arena::Column;
 use super::table::{FAN, Line, Table, leaf_of, slot_of};
 use super::word::{State, URGENCY, Word};
@@ -28,10 +29,11 @@ const DEALT_LEVEL: usize = 4;
 const HANDS: u32 = 4;
 
 /// A slot, or a node of one level, with its urgency.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Ranked {
     pub urgency: u64,
     pub index: u32,
+    pub origin: Origin,
 }
 
 impl Ranked {
@@ -200,10 +202,10 @@ impl Queue {
         let mut found = [Ranked::default(); 2 * BEAM + FAN];
         let height = self.height();
         let hand = hand.filter(|_| height > DEALT_LEVEL + 1);
-        beam.push(Ranked { urgency: self.cell(lane, height, 0).load(SeqCst), index: 0 });
+        beam.push(Ranked { urgency: self.cell(lane, height, 0).load(SeqCst), ..Ranked::default() });
         for level in (0..height).rev() {
             let mut count = 0;
-            for &Ranked { urgency: hint, index: parent } in &beam {
+            for &Ranked { urgency: hint, index: parent, .. } in &beam {
                 let mut children = Self::read(lane, level, self.line(lane, level, parent));
                 if children.into_iter().fold(0, u64::max) < hint {
                     self.repair_from(lane, level + 1, &mut [parent]);
@@ -214,7 +216,7 @@ impl Queue {
                     });
                 }
                 for (index, urgency) in (parent * FAN as u32..).zip(children) {
-                    found[count] = Ranked { urgency, index };
+                    found[count] = Ranked { urgency, index, origin: Origin(0) };
                     count += usize::from(urgency >= least);
                 }
                 if count > 2 * BEAM {

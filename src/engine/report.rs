@@ -69,6 +69,8 @@ impl Engine {
     /// between them would prevent.
     fn end_all<const N: usize>(&self, reports: &[Report], moment: Moment) -> usize {
         let plan = self.plan.load();
+        // A lone report is not worth taking the agenda for.
+        let agenda = (reports.len() > 1).then(|| self.agenda.load());
         let (terms, mut tally) = (self.terms(&plan), Tally::default());
         let (mut repairs, mut endings) =
             (Repairs::new(&self.queue), ArrayVec::<Ending<'_>, N>::new());
@@ -83,6 +85,11 @@ impl Engine {
         }));
         for reports in reports.chunks(N) {
             let endings = self.hold_all(reports, &mut endings);
+            if let Some(agenda) = &agenda {
+                for ending in endings.iter().filter(|ending| ending.hold.before.is_listed()) {
+                    agenda.reported(ending.report.lease.origin, ending.subject.row.slot);
+                }
+            }
             self.conclude_all(&terms, endings, moment);
             self.schedule_all(&terms, endings, moment.time);
             self.release_all(&plan, endings, moment.time, &mut tally, &mut repairs);

@@ -135,24 +135,24 @@ impl View {
 impl Row<'_> {
     #[inline(always)]
     pub fn status(self) -> Status {
-        Status(self.cells()[0].load(SeqCst))
+        Status(self.cells[0].load(SeqCst))
     }
 
     #[inline(always)]
     pub fn host(self) -> u32 {
-        self.cells()[1].load(Acquire) as u32
+        self.cells[1].load(Acquire) as u32
     }
 
     #[inline(always)]
     pub fn key(self) -> u64 {
-        self.cells()[3].load(Acquire)
+        self.cells[3].load(Acquire)
     }
 
     /// Changes the status if the row holds `source`.
     #[inline]
     pub fn edit(self, source: SourceId, change: impl Fn(Status) -> Status) -> Result<()> {
         let step = |bits: u64| Status(bits).is(source).then(|| change(Status(bits)).0);
-        self.cells()[0].fetch_update(SeqCst, SeqCst, step).map_err(|_| Error::StaleSource)?;
+        self.cells[0].fetch_update(SeqCst, SeqCst, step).map_err(|_| Error::StaleSource)?;
         write_then_read();
         Ok(())
     }
@@ -171,11 +171,11 @@ impl Row<'_> {
     #[inline(always)]
     pub fn read(self, view: &mut View) {
         view.status = self.status();
-        let identity = self.cells()[1].load(Acquire);
+        let identity = self.cells[1].load(Acquire);
         (view.importance, view.host) = (widen((identity >> 32) as u32), identity as u32);
-        (view.last, view.key) = (f64::from_bits(self.cells()[2].load(Acquire)), self.key());
+        (view.last, view.key) = (f64::from_bits(self.cells[2].load(Acquire)), self.key());
         for index in 0..NEAR_WORDS {
-            view.words[index] = self.cells()[OWN_WORDS + index].load(Acquire);
+            view.words[index] = self.cells[OWN_WORDS + index].load(Acquire);
         }
         if usize::from(view.len) > NEAR_WORDS {
             let far = view.words[NEAR_WORDS..].iter_mut().zip(self.table.far_words.row(self.slot));
@@ -190,9 +190,9 @@ impl Row<'_> {
     /// Writes the last crawl and the model's state.
     #[inline(always)]
     pub fn write_learned(self, view: &View) {
-        self.cells()[2].store(view.last.to_bits(), Release);
+        self.cells[2].store(view.last.to_bits(), Release);
         for index in 0..NEAR_WORDS {
-            self.cells()[OWN_WORDS + index].store(view.words[index], Release);
+            self.cells[OWN_WORDS + index].store(view.words[index], Release);
         }
         if usize::from(view.len) > NEAR_WORDS {
             let far = self.table.far_words.row(self.slot).iter().zip(&view.words[NEAR_WORDS..]);
@@ -202,9 +202,9 @@ impl Row<'_> {
 
     /// Writes the key, importance, host and intervals.
     pub fn write_given(self, view: &View) {
-        self.cells()[1]
+        self.cells[1]
             .store(u64::from(narrow(view.importance)) << 32 | u64::from(view.host), Release);
-        self.cells()[3].store(view.key, Release);
+        self.cells[3].store(view.key, Release);
         if let Some((min, max)) = view.intervals {
             // The least is rounded up and the greatest down, unless they would cross.
             let min = narrow(min) + u32::from(widen(narrow(min)) < min);
@@ -215,7 +215,7 @@ impl Row<'_> {
 
     /// Sets the status of a slot that holds no source.
     pub fn write_status(self, status: Status) {
-        self.cells()[0].store(status.0, SeqCst);
+        self.cells[0].store(status.0, SeqCst);
     }
 
     /// The content digest of the last successful crawl, if `status` says that there is one.

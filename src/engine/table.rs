@@ -1,14 +1,13 @@
 //! Where a source lies in memory.
 //!
-//! Reaching a cold page costs more than reading it, so all that a crawl touches of one source is
-//! in one page of 4 KB:
+//! Its word lies in a block with 55 others, so that `decide` and a refresh's scan go through little
+//! memory, and the hint above a word is on the word's own page:
 //!
 //! ```text
-//! | 1 line: the hint above each line of words | 7 lines of 8 words | 56 rows of one line |
+//! | 1 line: the hint above each line of words | 7 lines of 8 words |
 //! ```
-//! So with places numbered from 8, a source's word is the page's word at its place, and its row is
-//! the page's line at its place. Digests, intervals and a large model's state lie in columns of their own, which take no memory
-//! where they are not used.
+//! Its row is one cache line in another column. Digests, intervals and a large model's state lie in
+//! columns of their own, which take no memory where they are not used.
 
 use super::arena::Column;
 use super::word::Word;
@@ -25,20 +24,20 @@ pub(super) const NEAR_WORDS: usize = 4;
 
 const SOURCES: usize = (FAN - 1) * FAN;
 const PLACES: usize = FAN * FAN;
-const PAGE_WORDS: usize = PLACES * ROW_WORDS;
 
 pub(super) type Line = [AtomicU64; FAN];
-type Page = [AtomicU64; PAGE_WORDS];
+type Block = [AtomicU64; PLACES];
 
 pub(super) struct Table {
-    pages: Column,
+    blocks: Column,
+    rows: Column,
     pub digests: Column,
     pub intervals: Column,
     /// The model's words past the first `NEAR_WORDS`.
     pub far_words: Column,
     pub model_words: usize,
-    /// Stands in for pages that do not exist, so that no lookup can panic.
-    spare: Box<Page>,
+    /// Stands in for blocks that do not exist, so that no lookup can panic.
+    spare: Block,
 }
 
 /// One source's cells.
@@ -46,11 +45,12 @@ pub(super) struct Table {
 pub(super) struct Row<'a> {
     pub slot: u32,
     place: u32,
-    page: &'a Page,
+    block: &'a Block,
+    pub cells: &'a [AtomicU64; ROW_WORDS],
     pub table: &'a Table,
 }
 
-/// The leaf of the queue that holds a slot's word. The first line of each page has no leaves.
+/// The leaf of the queue that holds a slot's word. The first line of each block has no leaves.
 #[inline(always)]
 pub(super) fn leaf_of(slot: u32) -> u32 {
     slot.wrapping_add((slot / SOURCES as u32 + 1) * FAN as u32)
@@ -65,60 +65,56 @@ pub(super) fn slot_of(leaf: u32) -> u32 {
 impl Table {
     pub fn new(model_words: usize) -> Self {
         Self {
-            pages: Column::new(PAGE_WORDS),
+            blocks: Column::new(PLACES),
+            rows: Column::new(ROW_WORDS),
             digests: Column::new(1),
             intervals: Column::new(1),
             far_words: Column::new(model_words.saturating_sub(NEAR_WORDS)),
             model_words,
-            spare: Box::new(std::array::from_fn(|_| AtomicU64::new(0))),
+            spare: std::array::from_fn(|_| AtomicU64::new(0)),
         }
     }
 
     pub fn reserve(&self, slots: usize) -> Result<()> {
-        self.pages.reserve(slots.div_ceil(SOURCES))?;
-        [&self.digests, &self.intervals, &self.far_words]
+        self.blocks.reserve(slots.div_ceil(SOURCES))?;
+        [&self.rows, &self.digests, &self.intervals, &self.far_words]
             .into_iter()
             .try_for_each(|column| column.reserve(slots))
     }
 
     #[inline(always)]
-    fn page(&self, page: u32) -> &Page {
-        self.pages.row(page).as_array().unwrap_or(&self.spare)
+    fn block(&self, block: u32) -> &Block {
+        self.blocks.row(block).as_array().unwrap_or(&self.spare)
     }
 
     #[inline(always)]
     pub fn row(&self, slot: u32) -> Row<'_> {
-        let (page, place) = (slot / SOURCES as u32, slot % SOURCES as u32 + FAN as u32);
-        Row { slot, place, page: self.page(page), table: self }
+        let (block, place) = (slot / SOURCES as u32, slot % SOURCES as u32 + FAN as u32);
+        Row { slot, place, block: self.block(block), cells: self.rows.head(slot), table: self }
     }
 
     /// The words of the leaves from `FAN` × `line`.
     #[inline(always)]
     pub fn words(&self, line: u32) -> &Line {
-        &self.page(line / FAN as u32).as_chunks().0[line as usize % FAN]
+        &self.block(line / FAN as u32).as_chunks().0[line as usize % FAN]
     }
 
-    /// The hints right above the words of one page.
+    /// The hints right above the words of one block.
     #[inline(always)]
-    pub fn hints(&self, page: u32) -> &Line {
-        &self.page(page).as_chunks().0[0]
+    pub fn hints(&self, block: u32) -> &Line {
+        &self.block(block).as_chunks().0[0]
     }
 }
 
 impl<'a> Row<'a> {
     #[inline(always)]
     fn word_cell(self) -> &'a AtomicU64 {
-        &self.page[self.place as usize % PLACES]
+        &self.block[self.place as usize % PLACES]
     }
 
     #[inline(always)]
     fn hint_cell(self) -> &'a AtomicU64 {
-        &self.page[self.place as usize % PLACES / FAN]
-    }
-
-    #[inline(always)]
-    pub fn cells(self) -> &'a [AtomicU64; ROW_WORDS] {
-        &self.page.as_chunks().0[self.place as usize % PLACES]
+        &self.block[self.place as usize % PLACES / FAN]
     }
 
     #[inline(always)]
@@ -150,7 +146,7 @@ impl<'a> Row<'a> {
     #[inline(always)]
     pub fn prefetch(self) {
         prefetch(self.word_cell());
-        prefetch(self.cells());
+        prefetch(self.cells);
     }
 
     #[inline(always)]

@@ -4,7 +4,7 @@
 //! order. The first two can be given back exactly, so nothing is lost when a later step fails.
 
 use super::Engine;
-use super::answer::{Decision, Lease, Reason, Wait};
+use super::answer::{Decision, Lease, Origin, Reason, Wait};
 use super::host::{Closed, Entry, Host};
 use super::plan::Plan;
 use super::repairs::Repairs;
@@ -24,6 +24,7 @@ pub(super) struct Seized<'a> {
     entry: Entry,
     before: Word,
     word: Word,
+    pub origin: Origin,
 }
 
 impl Engine {
@@ -119,7 +120,7 @@ impl Engine {
             None => Entry::default(),
         };
         if repairs.swap(row, before, word) {
-            return Ok(Some(Seized { row, host, entry, before, word }));
+            return Ok(Some(Seized { row, host, entry, before, word, origin: Origin(0) }));
         }
         host.inspect(|host| host.withdraw(entry));
         Ok(None)
@@ -135,7 +136,7 @@ impl Engine {
         repairs: &mut Repairs<'_>,
     ) -> usize {
         let (paid, unpaid) = seized.split_at(self.limiter.take(seized.len(), now));
-        for (lease, &Seized { row, word, .. }) in leases.iter_mut().zip(paid) {
+        for (lease, &Seized { row, word, origin, .. }) in leases.iter_mut().zip(paid) {
             let status = row.status();
             // A source that is being removed keeps the generation that it had.
             let source = SourceId::new(
@@ -151,9 +152,10 @@ impl Engine {
                 word: word.unlisted().0,
                 started: now,
                 signals: status.signals(),
+                origin,
             };
         }
-        for &Seized { row, host, entry, before, word } in unpaid {
+        for &Seized { row, host, entry, before, word, .. } in unpaid {
             let back = word.then_like(before);
             if repairs.swap(row, word, back) || repairs.swap(row, word.unlisted(), back) {
                 host.inspect(|host| host.withdraw(entry));

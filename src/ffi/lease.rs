@@ -1,6 +1,7 @@
 //! What the hot path answers: leases and decisions.
 
 use super::sources::recrawl_source_id;
+use crate::engine::Origin;
 use crate::{Decision, Lease, Reason, SourceId};
 
 /// The right to crawl one source once. Copy it freely, and give it back with recrawl_report.
@@ -21,7 +22,12 @@ impl From<Lease> for recrawl_lease {
         Self {
             key: lease.key,
             source: lease.source.to_bits(),
-            opaque: [lease.word, lease.started.to_bits(), lease.signals.into(), 0],
+            opaque: [
+                lease.word,
+                lease.started.to_bits(),
+                u64::from(lease.origin.0) << 32 | u64::from(lease.signals),
+                0,
+            ],
         }
     }
 }
@@ -35,6 +41,7 @@ impl From<recrawl_lease> for Lease {
             word: opaque[0],
             started: f64::from_bits(opaque[1]),
             signals: opaque[2] as u16,
+            origin: Origin((opaque[2] >> 32) as u32),
         }
     }
 }

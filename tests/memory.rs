@@ -108,6 +108,8 @@ fn memory_stays_flat_under_endless_adding_and_removing() {
         // These leases are never reported.
         engine.next(now, &mut leases).unwrap();
         engine.refresh(now).unwrap();
+        // The low half of a handle is its slot. At most 200 are kept from reuse by their leases.
+        assert!(ids.iter().all(|id| (id.to_bits() as u32) < 1400), "round {round}");
         ids.into_iter().for_each(|id| engine.remove(id).unwrap());
         held.push(HELD.get());
     }

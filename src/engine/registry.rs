@@ -120,15 +120,15 @@ impl KeyIndex {
 }
 
 impl Engine {
-    /// A slot whose word is free.
+    /// A slot whose word is free. Leased ones lie in runs, so the search takes ever longer strides.
     pub(super) fn take_slot(&self, registry: &mut Registry) -> Result<u32> {
-        for _ in 0..registry.free.len().min(4) {
-            match registry.free.pop_front() {
-                Some(slot) if self.row(slot).word().state() == State::Free => return Ok(slot),
-                leased => registry.free.extend(leased),
-            }
-        }
-        self.push_slot()
+        let mut places = (0..u32::BITS)
+            .map(|doublings| (1usize << doublings) - 1)
+            .take_while(|&place| place < registry.free.len());
+        let place =
+            places.find(|&place| self.row(registry.free[place]).word().state() == State::Free);
+        registry.free.rotate_left(place.unwrap_or(registry.free.len().min(1)));
+        place.and_then(|_| registry.free.pop_front()).map_or_else(|| self.push_slot(), Ok)
     }
 
     pub(super) fn push_slot(&self) -> Result<u32> {

@@ -14,6 +14,8 @@ const TOP: i32 = 8 * 1080;
 const SPAN: i32 = 240;
 /// Rates are whole multiples of 2⁻⁶⁴ a second, so that merging is exact in any order.
 const UNIT: f64 = 18_446_744_073_709_551_616.0;
+/// The most that one shard asks at one level: far above any budget, and far below what sums can hold.
+const MOST_RATE: u128 = 1 << 108;
 /// A summary reaches to this many times the shard's own budget, so a share grows that fast at most.
 const REACH: f64 = 8.0;
 /// This part of the budget is divided by number of sources, so that no shard stops.
@@ -77,7 +79,7 @@ impl Demand {
         let mut steps = BTreeMap::new();
         for (level, rate) in used().filter(|step| step.0 > middle - SPAN / 2) {
             let step: &mut u128 = steps.entry(level.min(middle + SPAN / 2)).or_default();
-            *step = step.saturating_add((rate * UNIT) as u128);
+            *step = step.saturating_add((rate * UNIT) as u128).min(MOST_RATE);
         }
         let [objective, _, policy] = engine.plugin_names();
         let kind =
@@ -102,18 +104,20 @@ impl Demand {
                 "the summary is from a shard with another objective or policy".into(),
             ));
         }
-        let Some((shards, sources)) =
-            self.shards.checked_add(other.shards).zip(self.sources.checked_add(other.sources))
-        else {
+        let fits = |(level, &rate): (&i32, &u128)| {
+            self.steps.get(level).is_none_or(|own| own.checked_add(rate).is_some())
+        };
+        let counts =
+            self.shards.checked_add(other.shards).zip(self.sources.checked_add(other.sources));
+        let Some((shards, sources)) = counts.filter(|_| other.steps.iter().all(fits)) else {
             return Err(Error::Damaged(
-                "the summaries count more shards or sources than there can be",
+                "the summaries count more shards, sources or demand than there can be",
             ));
         };
         (self.kind, self.shards, self.sources) = (self.kind.max(other.kind), shards, sources);
         self.untried += other.untried;
         for (&level, &rate) in &other.steps {
-            let step = self.steps.entry(level).or_default();
-            *step = step.saturating_add(rate);
+            *self.steps.entry(level).or_default() += rate;
         }
         Ok(())
     }

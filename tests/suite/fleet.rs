@@ -34,6 +34,20 @@ fn summaries_are_small_merge_in_any_order_and_divide_the_budget() {
 }
 
 #[test]
+fn demand_too_large_to_add_up_is_refused_and_never_overspends() {
+    let mut half = Demand::of(&engine_of(Settings::new(1e12), 50, |source| source).0, 5.0).unwrap();
+    for doublings in 0..50 {
+        let mut fleet = half.clone();
+        if fleet.merge(&half).is_err() {
+            return assert!(doublings >= 19 && fleet == half);
+        }
+        assert_close(fleet.share(&half, 6.0).unwrap().budget, 3.0, 1e-9);
+        half = fleet;
+    }
+    panic!("never refused");
+}
+
+#[test]
 fn a_shard_that_starts_on_a_trickle_is_not_kept_there() {
     let [rich, poor] = [100.0, 0.01].map(|budget| {
         Demand::of(&engine_of(Settings::new(budget), 500, |source| source).0, 5.0).unwrap()

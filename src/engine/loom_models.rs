@@ -242,33 +242,50 @@ fn two_draws_from_the_agenda() {
 }
 
 #[test]
-fn a_new_agenda_against_a_draw() {
-    // The source is found first in the tree, then on the old agenda.
-    for (listed, preemptions) in [(false, 1), (true, 2)] {
-        model(preemptions, move || {
-            let (engine, ids) = listing(&[1]);
-            if !listed {
-                Repairs::new(&engine.queue).uncover(engine.row(ids[0].slot()));
-            }
-            engine.clock.advance(1.0).unwrap();
-            let (lease, ()) =
-                race(&engine, |engine| next(engine, 1.0), |engine| engine.refresh(1.0).unwrap());
-            assert!(lease.is_some() != next(&engine, 1.0).is_some(), "the source was lost");
-            assert!(next(&engine, 12.0).is_some(), "the lease never ran out");
-        });
-    }
+fn a_new_agenda_against_a_draw_from_the_old() {
+    model(2, || {
+        let (engine, _) = listing(&[1]);
+        engine.clock.advance(1.0).unwrap();
+        let (lease, ()) =
+            race(&engine, |engine| next(engine, 1.0), |engine| engine.refresh(1.0).unwrap());
+        assert!(lease.is_some() != next(&engine, 1.0).is_some(), "the source was lost");
+        assert!(next(&engine, 12.0).is_some(), "the lease never ran out");
+    });
+}
+
+#[test]
+fn a_draw_that_passes_an_entry_before_it_is_listed() {
+    model(1, || {
+        // In the tree they are due later than the refresh will list them.
+        let (engine, ids) = listing(&[1, 2]);
+        for row in ids.iter().map(|id| engine.row(id.slot())) {
+            assert!(Repairs::new(&engine.queue).swap(
+                row,
+                row.word(),
+                row.word().then(State::Waiting, 0.5)
+            ));
+        }
+        engine.clock.advance(1.0).unwrap();
+        let (first, ()) =
+            race(&engine, |engine| next(engine, 1.0), |engine| engine.refresh(1.0).unwrap());
+        let leases = [first, next(&engine, 1.0), next(&engine, 1.0)];
+        assert_eq!(leases.iter().flatten().count(), 2, "a source was lost");
+    });
 }
 
 #[test]
 fn a_report_against_the_unlisting_of_its_lease() {
     model(3, || {
-        let (engine, ids) = listing(&[1]);
-        let (lease, slot) = (next(&engine, 1.0).unwrap(), ids[0].slot());
+        // While the second is due, `next` has no need to unlist the lease of the first.
+        let (engine, _) = listing(&[1, 2]);
+        let lease = next(&engine, 1.0).unwrap();
+        let slot = lease.source().slot();
+        assert!(engine.row(slot).word().is_listed());
         race(
             &engine,
             move |engine| engine.report(lease, Outcome::Unchanged, 1.0).unwrap(),
             |engine| Repairs::new(&engine.queue).uncover(engine.row(slot)),
         );
-        assert!(time_of(engine.queue.top(Lane::Due)) >= 51.0 && next(&engine, 52.0).is_some());
+        assert_eq!(engine.queue.top(Lane::Due), engine.row(slot).word().urgency());
     });
 }

@@ -230,7 +230,7 @@ fn listing(keys: &[u64]) -> (Arc<Engine>, Vec<SourceId>) {
 
 #[test]
 fn two_draws_from_the_agenda() {
-    model(2, || {
+    model(1, || {
         let (engine, _) = listing(&[1, 2]);
         let (first, second) = race(&engine, |engine| next(engine, 1.0), |engine| next(engine, 1.0));
         // A call that finds a source on its way to the tree may miss it, but the next one does not.

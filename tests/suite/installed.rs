@@ -72,13 +72,13 @@ fn cpp_programs_build_through_find_package() {
 }
 
 #[test]
-#[ignore = "needs git and the crate registry, and builds the crate three times"]
+#[ignore = "needs git and the crate registry, and builds the crate twice"]
 fn the_package_builds_and_installs_as_does_a_git_checkout() {
     let desk = Desk::new();
     // Unoptimised, since only the building is in question.
     desk.shell(&format!(
         "export CARGO_TARGET_DIR=\"$ROOT/target/package-test\" CARGO_PROFILE_DEV_OPT_LEVEL=0
-        cargo package --locked --allow-dirty --manifest-path \"$ROOT/Cargo.toml\"
+        cargo package --no-verify --locked --allow-dirty --manifest-path \"$ROOT/Cargo.toml\"
         tar xf \"$CARGO_TARGET_DIR/package/recrawl-{0}.crate\"
         cargo install --debug --locked --root from-package --path recrawl-{0}
         cargo install --debug --locked --root from-git --git \"file://$ROOT\" recrawl",

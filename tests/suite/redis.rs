@@ -132,8 +132,13 @@ fn three_processes_share_a_budget_through_kills_and_restarts() {
             .each_ref()
             .map(|log| log.iter().filter(|time| stretch.contains(time)).count() as f64 / 2.0);
         println!("{name}: {rates:?}");
-        // A share that was on its way between two shards when the server went stays unused.
-        let least = if matches!(name, "cut off" | "restarted") { 0.5 } else { 0.7 };
+        // A share that was on its way between two shards when the server went stays unused. And for
+        // one expiry after a restart shares may fall but not rise, so only crawling at all is promised.
+        let least = match name {
+            "restarted" => 0.0,
+            "cut off" => 0.5,
+            _ => 0.7,
+        };
         assert!(rates.iter().sum::<f64>() > least * BUDGET && rates[0] > 0.0 && rates[1] > 0.0);
         assert!(if name == "bereft" {
             rates[2] == 0.0 && rates[1] > rates[0]

@@ -123,10 +123,10 @@ impl Engine {
         now: f64,
         retry: impl Fn(usize) -> Option<f64>,
     ) {
-        let mut repairs = Repairs::new(&self.queue);
+        let (terms, mut repairs) = (self.terms(plan), Repairs::new(&self.queue));
         for (index, row) in added.iter().map(|source| self.row(source.slot())).enumerate() {
             let hold = Hold { before: row.word(), held: row.word() };
-            self.hand_back(plan, (row, hold), &row.view(), retry(index), now, &mut repairs);
+            self.hand_back(&terms, (row, hold), &row.view(), retry(index), now, &mut repairs);
         }
     }
 
@@ -276,7 +276,7 @@ impl Engine {
         let (result, view) = (change(&terms, &mut subject), &subject.view);
         let pinned = (old.state() == State::Pinned && view.last.to_bits() == before.to_bits())
             .then_some(old.time());
-        self.hand_back(&plan, (row, hold), view, pinned, now, &mut Repairs::new(&self.queue));
+        self.hand_back(&terms, (row, hold), view, pinned, now, &mut Repairs::new(&self.queue));
         result
     }
 

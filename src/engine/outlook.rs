@@ -1,7 +1,7 @@
 //! When one source is due: the model's forecast, priced by the policy.
 
 use super::Engine;
-use super::host::{Home, Host};
+use super::host::{Host, Hosts};
 use super::plan::{Plan, Prices};
 use super::row::{Status, View};
 use super::word::not_before;
@@ -25,6 +25,7 @@ const MOST_SIGNALLED: f64 = 64.0;
 pub(super) struct Terms<'a> {
     pub plan: &'a Plan,
     pub model: &'a dyn ChangeModel,
+    hosts: &'a Hosts,
     /// With no host.
     context: Context<'a>,
     sources: f64,
@@ -257,6 +258,7 @@ impl Engine {
         Terms {
             plan,
             model: &*self.model,
+            hosts: &self.hosts,
             context,
             sources,
             epoch: plan.settings.epoch_for(sources),
@@ -288,7 +290,8 @@ impl<'a> Terms<'a> {
     }
 
     #[inline(always)]
-    pub fn outlook(&'a self, view: &View, home: Home<'a>, now: f64) -> Outlook<'a> {
+    pub fn outlook(&'a self, view: &View, now: f64) -> Outlook<'a> {
+        let home = self.hosts.home(view.host);
         self.outlook_of(view, home.host, &self.context(home.model), now)
     }
 

@@ -58,12 +58,10 @@ impl<'a> Repairs<'a> {
         self.unlist(row, State::Leased);
     }
 
-    /// Replaces a word unless more than its listing has changed. Either way, its old listing ends.
+    /// Replaces a word unless more than its listing has changed.
     #[inline]
-    pub fn supersede(&mut self, row: Row<'_>, old: Word, new: Word) {
-        if !self.swap(row, old, new) && old.is_listed() && !self.swap(row, old.unlisted(), new) {
-            self.uncover(row);
-        }
+    pub fn supersede(&mut self, row: Row<'_>, old: Word, new: Word) -> bool {
+        self.swap(row, old, new) || (old.is_listed() && self.swap(row, old.unlisted(), new))
     }
 
     #[inline]

@@ -47,7 +47,7 @@ impl Engine {
     /// The word that should follow `old`.
     fn next_word(&self, terms: &Terms<'_>, view: &View, old: Word, now: f64) -> Word {
         terms.fixed_word(view, old, now).unwrap_or_else(|| {
-            let due = self.guarded(|| terms.outlook(view, self.hosts.home(view.host), now).due());
+            let due = self.guarded(|| terms.outlook(view, now).due());
             terms.waiting_word(view, old, due)
         })
     }
@@ -89,17 +89,17 @@ impl Engine {
     /// is given, otherwise by the plan.
     pub(super) fn hand_back(
         &self,
-        plan: &Plan,
+        terms: &Terms<'_>,
         (row, hold): (Row<'_>, Hold),
         view: &View,
         pinned: Option<f64>,
         now: f64,
         repairs: &mut Repairs<'_>,
     ) {
-        let word = self.next_word(&self.terms(plan), view, hold.pinned(pinned), now);
+        let word = self.next_word(terms, view, hold.pinned(pinned), now);
         row.release(word);
         fence(SeqCst);
-        self.released(plan, (row, hold), view.status, word, now, repairs);
+        self.released(terms.plan, (row, hold), view.status, word, now, repairs);
     }
 
     /// Follows the release of a source, and a fence, with the `word` for this `status` and `plan`.

@@ -282,7 +282,7 @@ impl Engine {
         let host = registry.hosts.get(view.host as usize).ok_or(Error::StaleSource)?.key;
         contain(|| {
             let terms = self.terms(&plan);
-            let outlook = terms.outlook(&view, self.hosts.home(view.host), moment.time);
+            let outlook = terms.outlook(&view, moment.time);
             Ok(Explanation {
                 key: view.key,
                 importance: view.importance,

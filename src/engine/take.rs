@@ -156,8 +156,7 @@ impl Engine {
             };
         }
         for &Seized { row, host, entry, before, word, .. } in unpaid {
-            let back = word.then_like(before);
-            if repairs.swap(row, word, back) || repairs.swap(row, word.unlisted(), back) {
+            if repairs.supersede(row, word, word.then_like(before)) {
                 host.inspect(|host| host.withdraw(entry));
                 self.settle(row, now, true, repairs);
             }
@@ -201,7 +200,7 @@ impl Engine {
             self.hosts.get(view.host).inspect(|host| host.leave());
             self.counters.add(Count::Expired, 1);
             self.hand_back(
-                plan,
+                &self.terms(plan),
                 (row, hold),
                 &view,
                 (!view.last.is_nan()).then_some(lease.time()),

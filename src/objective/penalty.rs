@@ -191,10 +191,9 @@ impl Penalty {
 
     #[inline(never)]
     fn exact_age(&self, change_rate: f64, value: f64) -> f64 {
-        let share = match self.0.even.at(value * change_rate, false) {
-            unknown if unknown.is_nan() => self.0.curves.even_share(value * change_rate, false),
-            share => share,
-        };
+        let share = self.0.even.at(value * change_rate, false, |dearness, notified| {
+            self.0.curves.even_share(dearness, notified)
+        });
         (change_rate * share).recip()
     }
 

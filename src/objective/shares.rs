@@ -42,12 +42,12 @@ impl Shares {
         Self((0..2 * CELLS).map(cubic).collect())
     }
 
-    /// One source's share; NaN where the table does not know.
+    /// One source's share, from `exact` where the table does not know.
     #[inline(always)]
-    pub fn at(&self, dearness: f64, notified: bool) -> f64 {
-        self.0
-            .get(cell(dearness, notified) as usize)
-            .map_or(f64::NAN, |&cubic| evaluate(cubic, offset(dearness)))
+    pub fn at(&self, dearness: f64, notified: bool, exact: impl Fn(f64, bool) -> f64) -> f64 {
+        let cubic = self.0.get(cell(dearness, notified) as usize);
+        let share = cubic.map_or(f64::NAN, |&cubic| evaluate(cubic, offset(dearness)));
+        if share.is_nan() { exact(dearness, notified) } else { share }
     }
 
     /// Writes each source's crawl rate at `price`, asking `exact` where the table does not know.
@@ -69,10 +69,10 @@ impl Shares {
             while left != 0 {
                 let i = left.trailing_zeros() as usize;
                 let dearness = price / importance[i] * rate[i];
-                out[i] = match self.at(dearness, notified[i]) {
-                    _ if !(importance[i] > 0.0 && rate[i] > 0.0) => 0.0,
-                    unknown if unknown.is_nan() => exact(dearness, notified[i]) * rate[i],
-                    share => share * rate[i],
+                out[i] = if importance[i] > 0.0 && rate[i] > 0.0 {
+                    self.at(dearness, notified[i], &exact) * rate[i]
+                } else {
+                    0.0
                 };
                 left &= left - 1;
             }

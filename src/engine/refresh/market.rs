@@ -144,11 +144,7 @@ impl Engine {
                     if matches!(state, State::Leased | State::Held) {
                         (view.last, view.status) = (call.now, view.status.with_signals(0));
                     }
-                    place_bids(
-                        call,
-                        &terms.outlook(&view, self.hosts.home(view.host), call.now),
-                        &mut bid,
-                    )?;
+                    place_bids(call, &terms.outlook(&view, call.now), &mut bid)?;
                 }
             }
             survey.residents += weight;

@@ -93,8 +93,10 @@ impl Engine {
             for near in part {
                 // If the word has moved on, whoever moved it used the new plan.
                 let row = self.row(near.slot);
-                repairs.supersede(row, near.old, near.old.then(State::Waiting, near.due).listed());
-                if agenda.has_passed(near.slot, near.due) {
+                let listed = near.old.then(State::Waiting, near.due).listed();
+                if !repairs.supersede(row, near.old, listed)
+                    || agenda.has_passed(near.slot, near.due)
+                {
                     repairs.uncover(row);
                 }
             }
@@ -137,12 +139,7 @@ impl Engine {
                     if let Some(new) = terms.fixed_word(&view, old, now) {
                         repairs.supersede(row, old, new);
                     } else if let Some((time, place)) = self.guarded(|| {
-                        timing(
-                            plan,
-                            &terms.outlook(&view, self.hosts.home(view.host), now),
-                            (!due).then_some(time),
-                            scope,
-                        )
+                        timing(plan, &terms.outlook(&view, now), (!due).then_some(time), scope)
                     }) {
                         if plan.paced && time <= until && nears.try_reserve(1).is_ok() {
                             nears.push(Near { due: time, old, slot, host: view.host, place });
@@ -165,14 +162,14 @@ impl Engine {
     fn fill_hosts(&self, parts: &mut [Vec<Near>], now: f64) -> Result<()> {
         let mut lined = Vec::new();
         for near in parts.iter_mut().flatten().filter(|near| near.place == Place::OnFullHost) {
-            push(&mut lined, (near.host, near))?;
+            push(&mut lined, near)?;
         }
         lined.sort_unstable_by(|a, b| {
-            a.0.cmp(&b.0).then(a.1.due.total_cmp(&b.1.due)).then(a.1.slot.cmp(&b.1.slot))
+            a.host.cmp(&b.host).then(a.due.total_cmp(&b.due)).then(a.slot.cmp(&b.slot))
         });
-        for line in lined.chunk_by_mut(|a, b| a.0 == b.0) {
-            let Some(host) = self.hosts.get(line[0].0) else { continue };
-            for (rank, (_, near)) in line.iter_mut().enumerate() {
+        for line in lined.chunk_by_mut(|a, b| a.host == b.host) {
+            let Some(host) = self.hosts.get(line[0].host) else { continue };
+            for (rank, near) in line.iter_mut().enumerate() {
                 near.due = now + (rank as f64 - 1.0) * AHEAD / host.rate_limit();
             }
         }

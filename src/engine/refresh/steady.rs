@@ -91,7 +91,7 @@ impl Engine {
         };
         let terms = self.terms(plan);
         for view in (0..slots).map(|slot| self.row(slot).view()).filter(governed) {
-            let outlook = terms.outlook(&view, self.hosts.home(view.host), now);
+            let outlook = terms.outlook(&view, now);
             if outlook.min > 0.0 || outlook.max.is_finite() || !all.intervals.is_empty() {
                 all.intervals.try_reserve_exact(room - all.intervals.len())?;
                 all.intervals.resize(all.importance.len(), [0.0, f64::INFINITY]);
@@ -120,7 +120,7 @@ impl Engine {
         for view in
             sample(0..self.slots(), stride, 0).map(|slot| self.row(slot).view()).filter(governed)
         {
-            push(&mut outlooks, terms.outlook(&view, self.hosts.home(view.host), now))?;
+            push(&mut outlooks, terms.outlook(&view, now))?;
         }
         let rate = |outlook: &Outlook<'_>, price: f64| match outlook
             .demand(price.max(outlook.host_price()))

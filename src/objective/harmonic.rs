@@ -1,6 +1,7 @@
 //! The paper's objective, and the vector kernel for its demand.
 
 use super::{Columns, Objective};
+use crate::math::lesser;
 use crate::vector::vectorised;
 
 /// C(n) = 1 + 1/2 + … + 1/n. The default: under it no source that matters is starved.
@@ -32,18 +33,14 @@ impl Objective for Harmonic {
     }
 }
 
-/// Equation 7 in a form that does not cancel, with `worth` = μ/λ. Right where [`moderate`] holds.
+/// Equation 7 in a form that does not cancel, with `worth` = μ/λ, and whether the products in it
+/// were neither too large nor too small to hold.
 #[inline(always)]
-fn moderate_rate(worth: f64, rate: f64, notified: bool) -> f64 {
-    let k = worth * rate;
-    let polled = 2.0 * k / (rate + (rate * rate + 4.0 * k).sqrt() + f64::MIN_POSITIVE);
-    let signalled = if worth < rate { worth } else { rate };
-    if notified { signalled } else { polled }
-}
-
-#[inline(always)]
-fn moderate(value: f64) -> bool {
-    (value < 1e140) & ((value > 1e-140) | (value == 0.0))
+fn moderate_rate(worth: f64, rate: f64, notified: bool) -> (f64, bool) {
+    let (k, half, low) = (worth * rate, 0.5 * rate, lesser(worth, rate));
+    let square = half * half + k;
+    let polled = k / ((half + f64::MIN_POSITIVE) + square.sqrt());
+    (if notified { low } else { polled }, (square < 1e280) & ((k > 1e-280) | (low == 0.0)))
 }
 
 /// The same without products that could overflow.
@@ -64,9 +61,9 @@ fn vector_rates(per_price: f64, sources: Columns<'_>, rates: &mut [f64]) -> bool
     vectorised!(_simd => {
         let mut all_moderate = true;
         sources.fill(rates, |importance, rate, notified| {
-            let worth = importance * per_price;
-            all_moderate &= moderate(worth) & moderate(rate);
-            moderate_rate(worth, rate, notified)
+            let (rate, moderate) = moderate_rate(importance * per_price, rate, notified);
+            all_moderate &= moderate;
+            rate
         });
         all_moderate
     })
@@ -89,9 +86,22 @@ mod tests {
         assert!(vector_rates(0.25, Columns::new(&importance, &change_rate, &notified), &mut rates));
         for (i, rate) in rates.into_iter().enumerate() {
             let worth = std::hint::black_box(importance[i] / 4.0);
-            assert_eq!(rate, moderate_rate(worth, change_rate[i], notified[i]));
+            assert_eq!((rate, true), moderate_rate(worth, change_rate[i], notified[i]));
             assert!((rate - any_rate(worth, change_rate[i], notified[i])).abs() <= 1e-14 * rate);
         }
+    }
+
+    #[test]
+    fn the_fast_form_is_right_wherever_it_says_so() {
+        let sizes = || (-32..=30).map(|power| 3.0 * 10f64.powi(10 * power)).chain([0.0, f64::MAX]);
+        let mut refused = 0;
+        for (worth, rate) in sizes().flat_map(|worth| sizes().map(move |rate| (worth, rate))) {
+            let ((fast, moderate), safe) =
+                (moderate_rate(worth, rate, false), any_rate(worth, rate, false));
+            assert!(!moderate || (fast - safe).abs() <= 1e-14 * safe, "{worth} {rate}");
+            refused += usize::from(!moderate);
+        }
+        assert!((1..sizes().count().pow(2) / 2).contains(&refused));
     }
 
     #[test]

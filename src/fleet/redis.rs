@@ -16,7 +16,7 @@ const TRICKLE: f64 = 1e-4;
 const MOST_SHARDS: u64 = 4096;
 
 /// KEYS: the summaries, the holdings. ARGV: shard, expiry in ms, held, wanted, budget, summary, most shards.
-/// Returns the share granted, then the other shards' summaries if one was sent.
+/// Returns the share granted, whether shares can rise yet, and the other shards' summaries if one was sent.
 ///
 /// A server that has lost its data knows nothing of shares still held, so for one expiry after it
 /// learns of the fleet, it raises no share of a shard that holds one, and gives newcomers none.
@@ -25,7 +25,7 @@ local time = redis.call('TIME')
 local now, ttl = time[1] * 1000 + math.floor(time[2] / 1000), tonumber(ARGV[2])
 local held, wanted, unheld = tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
 redis.call('HSETNX', KEYS[2], '', string.format('%.0f 0', now + ttl))
-local reply, settled, holdings = {''}, false, redis.call('HGETALL', KEYS[2])
+local reply, settled, holdings = {'', ''}, false, redis.call('HGETALL', KEYS[2])
 for i = 1, #holdings, 2 do
   local shard, expiry, share = holdings[i], string.match(holdings[i + 1], '^(%d+) (%S+)$')
   expiry, share = tonumber(expiry) or 0, tonumber(share) or 0
@@ -39,8 +39,9 @@ for i = 1, #holdings, 2 do
     if ARGV[6] ~= '' then reply[#reply + 1] = redis.call('HGET', KEYS[1], shard) or '' end
   end
 end
-if #reply > tonumber(ARGV[7]) then return redis.error_reply('ERR the fleet has too many shards') end
+if #reply - 1 > tonumber(ARGV[7]) then return redis.error_reply('ERR the fleet has too many shards') end
 reply[1] = string.format('%.17g', math.min(wanted, settled and math.max(held, unheld) or held))
+reply[2] = settled and 'settled' or ''
 redis.call('HSET', KEYS[2], ARGV[1], string.format('%.0f %s', now + ttl, reply[1]))
 if ARGV[6] ~= '' then redis.call('HSET', KEYS[1], ARGV[1], ARGV[6]) end
 redis.call('PEXPIRE', KEYS[1], 2 * ttl)
@@ -78,6 +79,13 @@ impl RedisSettings {
             timeout: 1.0,
         }
     }
+}
+
+/// What the script returns.
+struct Reply {
+    granted: f64,
+    settled: bool,
+    summaries: Vec<Vec<u8>>,
 }
 
 /// One shard's membership of a fleet.
@@ -142,16 +150,20 @@ impl RedisFleet {
             now,
         )?;
         let mut fleet = own.clone();
-        for summary in self.exchange(self.held, &own.to_bytes())?.1 {
+        let Reply { settled, summaries, .. } = self.exchange(self.held, &own.to_bytes())?;
+        for summary in summaries {
             fleet.merge(&Demand::from_bytes(&summary)?)?;
         }
         let mut share = fleet.share(&own, self.settings.budget)?;
-        if self.held > 0.0 {
-            // Shards sync at different times, on old news of each other. Going halfway keeps them from swinging.
+        if !settled {
+            // No other shard could take up what this one gave away.
+            share.budget = self.held;
+        } else if self.held > 0.0 {
+            // Shards sync at different times, on old news of each other. Going halfway damps their swings.
             share.budget = (share.budget + self.held) / 2.0;
         }
         self.hold(engine, share.budget.min(self.held), now)?;
-        let granted = self.exchange(share.budget, &[])?.0;
+        let granted = self.exchange(share.budget, &[])?.granted;
         self.hold(engine, granted.min(share.budget), now)?;
         Ok(Share { budget: engine.settings().budget, ..share })
     }
@@ -166,7 +178,7 @@ impl RedisFleet {
     }
 
     /// Runs the script. A connection that failed is dropped, and the next call makes a new one.
-    fn exchange(&mut self, wanted: f64, summary: &[u8]) -> Result<(f64, Vec<Vec<u8>>)> {
+    fn exchange(&mut self, wanted: f64, summary: &[u8]) -> Result<Reply> {
         let (RedisSettings { fleet, shard, budget, expiry, .. }, timeout) =
             (&self.settings, Duration::from_secs_f64(self.settings.timeout));
         let mut command = redis::cmd("EVAL");
@@ -198,18 +210,18 @@ impl RedisFleet {
             (true, Err(error)) if error.is_connection_dropped() => ask(None),
             (_, result) => result,
         };
-        let (connection, mut reply) = result.map_err(|error| self.without_password(&error))?;
+        let (connection, parts) = result.map_err(|error| self.without_password(&error))?;
         self.connection = Some(connection);
-        let granted = reply
-            .first()
-            .and_then(|text| std::str::from_utf8(text).ok()?.parse().ok())
-            .filter(|&granted: &f64| granted >= 0.0);
-        let granted =
-            granted.ok_or_else(|| Error::Transport("the server's reply is not a share".into()))?;
-        reply.remove(0);
+        let mut parts = parts.into_iter();
+        let granted = parts
+            .next()
+            .and_then(|text| std::str::from_utf8(&text).ok()?.parse().ok())
+            .filter(|&granted: &f64| granted >= 0.0)
+            .ok_or_else(|| Error::Transport("the server's reply is not a share".into()))?;
+        let settled = parts.next().is_some_and(|word| word == b"settled");
         // A shard whose summary was lost with the server's data sends it again at its next sync.
-        reply.retain(|summary| !summary.is_empty());
-        Ok((granted, reply))
+        let summaries = parts.filter(|summary| !summary.is_empty()).collect();
+        Ok(Reply { granted, settled, summaries })
     }
 
     /// A server can quote the arguments of a command that it refuses.

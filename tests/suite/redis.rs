@@ -132,13 +132,8 @@ fn three_processes_share_a_budget_through_kills_and_restarts() {
             .each_ref()
             .map(|log| log.iter().filter(|time| stretch.contains(time)).count() as f64 / 2.0);
         println!("{name}: {rates:?}");
-        // A share that was on its way between two shards when the server went stays unused. And for
-        // one expiry after a restart shares may fall but not rise, so only crawling at all is promised.
-        let least = match name {
-            "restarted" => 0.0,
-            "cut off" => 0.5,
-            _ => 0.7,
-        };
+        // A share that was on its way between two shards when the server went stays unused.
+        let least = if matches!(name, "cut off" | "restarted") { 0.5 } else { 0.7 };
         assert!(rates.iter().sum::<f64>() > least * BUDGET && rates[0] > 0.0 && rates[1] > 0.0);
         assert!(if name == "bereft" {
             rates[2] == 0.0 && rates[1] > rates[0]
@@ -183,6 +178,29 @@ fn a_shard_that_is_cut_off_overspends_by_its_last_share_at_most() {
     let before = engines[0].settings().budget;
     assert!(matches!(members[0].sync(&engines[0], 1.0), Err(Error::Damaged(_))));
     assert_eq!(engines[0].settings().budget, before);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn no_share_is_given_up_while_none_can_be_taken() {
+    let (desk, port) = (Desk::new(), free_port());
+    let _redis = server(&desk, port);
+    let engines = [0, 1].map(|_| engine_of(Settings::new(1.0), 500, |source| source).0);
+    let [mut holder, mut newcomer] = ["a", "b"].map(|name| member(port, PASSWORD, name));
+    eventually("one shard has it all", || {
+        holder.sync(&engines[0], 1.0).unwrap().budget > 0.99 * BUDGET
+    });
+    let held = engines[0].settings().budget;
+    // The server loses its data, and a shard with a long expiry is the first to call.
+    desk.shell(&format!("redis-cli -p {port} -a {PASSWORD} flushall"));
+    let url = format!("redis://:{PASSWORD}@127.0.0.1:{port}");
+    let mut patient = RedisSettings::new(&url, "test", "b", BUDGET);
+    patient.expiry = 3600.0;
+    RedisFleet::new(patient).unwrap().sync(&engines[1], 1.0).unwrap();
+    for _ in 0..3 {
+        assert!(newcomer.sync(&engines[1], 1.0).unwrap().budget < 0.001 * BUDGET);
+        assert_eq!(holder.sync(&engines[0], 1.0).unwrap().budget, held);
+    }
 }
 
 #[test]

@@ -66,8 +66,12 @@ impl Demand<'_> {
             notified,
         );
         self.policy.demands(&Market { price, ..self.market }, columns, rates);
-        if !all_within(rates, f64::INFINITY) {
-            return Err(policy::bad_demand(self.policy));
+        let bad_demand = || policy::bad_demand(self.policy);
+        // The limits below would hide a bad rate from the sum's own check.
+        if (problem.intervals.is_some() || !self.skip.is_empty())
+            && !all_within(rates, f64::INFINITY)
+        {
+            return Err(bad_demand());
         }
         let mut floor = self.floor;
         if let Some(intervals) = problem.intervals {
@@ -82,17 +86,19 @@ impl Demand<'_> {
             }
             floor = 0.0;
         }
-        Ok(bound_and_sum(rates, floor))
+        Some(bound_and_sum(rates, floor)).filter(|sum| !sum.is_nan()).ok_or_else(bad_demand)
     }
 
-    /// Checks the input and totals the demand, in one pass over memory.
-    fn checked_total(&self, price: f64) -> Result<f64> {
+    /// Totals the demand without writing the rates. With `check` it checks the input on the way.
+    fn total(&self, price: f64, check: bool) -> Result<f64> {
         let len = self.problem.len();
         let parts = parallel::map(self.threads, (0..len).step_by(JOB), |job| {
             let mut rates = [0.0; BLOCK];
             (job..len.min(job + JOB)).step_by(BLOCK).try_fold(0.0, |total, start| {
                 let count = BLOCK.min(len - start);
-                self.problem.check_rows(start..start + count)?;
+                if check {
+                    self.problem.check_rows(start..start + count)?;
+                }
                 Ok(total + self.block(price, start, &mut rates[..count])?)
             })
         })?;
@@ -136,26 +142,27 @@ impl Demand<'_> {
         let sample = self.of(&subset);
         let share = budget * (count as f64 / len as f64);
         let Ok(Found::Met(at)) =
-            search(share, Start::at(self.market.price), 1e-4, |price| sample.checked_total(price))
+            search(share, Start::at(self.market.price), 1e-4, |price| sample.total(price, true))
         else {
             return Ok(Start::at(self.market.price));
         };
         let slope =
-            (sample.checked_total(at.price * 1.01)? / sample.checked_total(at.price / 1.01)?).ln()
+            (sample.total(at.price * 1.01, false)? / sample.total(at.price / 1.01, false)?).ln()
                 / (2.0 * 1.01f64.ln());
         Ok(Start { price: at.price, slope })
     }
 
     /// Writes the best rates that `budget` buys.
     pub fn spend(&self, budget: f64, rates: &mut [f64]) -> Result<Spent> {
-        let mut passes = 0;
+        let (mut passes, mut last) = (0, f64::NAN);
         let found = search(budget, self.start(budget)?, TOLERANCE, |price| {
             passes += 1;
             let off = |total: f64, share: f64| (total - budget).abs() > share * budget;
-            if passes == 1 {
-                let total = self.checked_total(price)?;
-                if off(total, TOLERANCE) {
-                    return Ok(total);
+            // A pass that is unlikely to be the last need not write.
+            if passes == 1 || (passes == 2 && off(last, NEAR)) {
+                last = self.total(price, passes == 1)?;
+                if off(last, TOLERANCE) {
+                    return Ok(last);
                 }
             }
             let total = self.write(price, rates)?;
@@ -231,7 +238,8 @@ impl Demand<'_> {
     }
 }
 
-/// Holds each rate between `floor` and `MOST`, and adds them in an order that no instruction set changes.
+/// Holds each rate between `floor` and `MOST`, and adds them in an order that no instruction set
+/// changes. The sum is NaN if a rate was NaN or negative.
 fn bound_and_sum(rates: &mut [f64], floor: f64) -> f64 {
     vectorised!(_simd => {
         let mut sums = [0.0; 16];
@@ -247,7 +255,9 @@ fn bound_and_sum(rates: &mut [f64], floor: f64) -> f64 {
 #[inline(always)]
 fn bound_and_add(rates: &mut [f64], floor: f64, sums: &mut [f64; 16]) {
     for (rate, sum) in rates.iter_mut().zip(sums) {
+        // All ones is a NaN.
+        let poison = if *rate >= 0.0 { 0 } else { u64::MAX };
         *rate = within(*rate, floor, MOST);
-        *sum += *rate;
+        *sum += f64::from_bits(rate.to_bits() | poison);
     }
 }

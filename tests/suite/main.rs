@@ -14,6 +14,7 @@ mod hosts;
 mod installed;
 mod learning;
 mod penalties;
+mod plan_limits;
 mod plugins;
 #[path = "../support/printed.rs"]
 mod printed;

@@ -1,6 +1,6 @@
 //! The hot path.
 
-use super::boundary::{Result, call, invalid, need, recrawl_result};
+use super::boundary::{call, invalid, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
 use super::growable::read_array;
 use super::lease::{recrawl_decision, recrawl_lease};
@@ -117,20 +117,20 @@ pub unsafe extern "C" fn recrawl_report_all(
 ) -> recrawl_result {
     call(|| {
         // SAFETY: the header's contract.
-        let (engine, mut crawls) =
-            (inner(engine)?, unsafe { read_array(crawls, count, "crawls") }?);
+        let (engine, crawls) = (inner(engine)?, unsafe { read_array(crawls, count, "crawls") }?);
+        let mut reports = crawls
+            .enumerate()
+            .map(|(index, crawl)| crawl.into_rust().map_err(|error| error.at(index)));
         if count > RUN {
-            crawls.clone().enumerate().try_for_each(|(index, crawl)| {
-                Result::Ok(crawl.into_rust()?.check().map_err(|error| error.at(index))?)
-            })?;
+            reports.clone().try_for_each(|report| report.map(drop))?;
         }
         let mut total = 0;
         for _ in 0..count.div_ceil(RUN).max(1) {
             let mut run: ArrayVec<Report, RUN> = ArrayVec::new();
-            crawls
+            reports
                 .by_ref()
                 .take(RUN)
-                .try_for_each(|crawl| crawl.into_rust().map(|report| run.push(report)))?;
+                .try_for_each(|report| report.map(|report| run.push(report)))?;
             total += engine.report_all(&run, now)?;
         }
         accepted.into_iter().for_each(|accepted| *accepted = total);

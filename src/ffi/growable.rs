@@ -1,7 +1,10 @@
 //! Structs that begin with their size, so that they can grow.
 
 use super::boundary::{Result, call, invalid, recrawl_result};
-use super::pointers::{array, array_mut, check_array};
+use super::pointers::{array, array_mut};
+
+/// The largest size that a caller's struct may declare.
+const MOST_BYTES: usize = 4096;
 
 /// A struct that begins with its own size in bytes, so that later releases can add fields at its end.
 ///
@@ -27,7 +30,8 @@ pub(super) fn zeroed<T: Growable>() -> T {
 unsafe fn declared_size<T: Growable>(pointer: *const T, name: &'static str) -> Result<usize> {
     // SAFETY: every version of the struct begins with its size.
     let size = unsafe { array(pointer.cast::<usize>(), 1, name) }?[0];
-    let sound = (T::FIRST_SIZE..=4096).contains(&size) && size.is_multiple_of(align_of::<T>());
+    let sound =
+        (T::FIRST_SIZE..=MOST_BYTES).contains(&size) && size.is_multiple_of(align_of::<T>());
     if sound {
         Ok(size)
     } else {
@@ -54,7 +58,9 @@ pub(super) unsafe fn read_array<T: Growable>(
 ) -> Result<impl ExactSizeIterator<Item = T> + Clone> {
     // SAFETY: passed on from the caller.
     let size = if count == 0 { 0 } else { unsafe { declared_size(start, name) }? };
-    check_array(std::ptr::dangling::<[u8; 4096]>(), count, name)?;
+    if count > isize::MAX as usize / MOST_BYTES {
+        return Err(invalid(name, "is impossibly long"));
+    }
     Ok((0..count).map(move |index| {
         let mut value = T::defaults();
         // SAFETY: the caller vouches for `count` structs of `size` bytes, and any bytes are a valid `T`.

@@ -1,9 +1,9 @@
 //! What a crawler says about a crawl.
 
-use super::boundary::{Result, call, given, invalid, need, recrawl_result};
+use super::boundary::{call, given, need, recrawl_result};
 use super::growable::{Growable, init};
 use super::lease::recrawl_lease;
-use crate::{Outcome, Report};
+use crate::{Error, Outcome, Report};
 
 /// How a crawl ended.
 #[repr(i32)]
@@ -28,7 +28,7 @@ pub enum recrawl_outcome {
 }
 
 #[inline]
-pub(super) fn outcome_of(code: i32, digest: u64, retry_after: f64) -> Result<Outcome> {
+pub(super) fn outcome_of(code: i32, digest: u64, retry_after: f64) -> crate::Result<Outcome> {
     use recrawl_outcome::*;
     let outcomes = [
         (RECRAWL_CHANGED, Outcome::Changed),
@@ -40,11 +40,9 @@ pub(super) fn outcome_of(code: i32, digest: u64, retry_after: f64) -> Result<Out
         (RECRAWL_GONE, Outcome::Gone),
         (RECRAWL_UNUSED, Outcome::Unused),
     ];
-    outcomes
-        .into_iter()
-        .find(|outcome| outcome.0 as i32 == code)
-        .map(|outcome| outcome.1)
-        .ok_or_else(|| invalid("outcome", "is not a recrawl_outcome"))
+    outcomes.into_iter().find(|outcome| outcome.0 as i32 == code).map(|outcome| outcome.1).ok_or(
+        Error::Invalid { name: "outcome", value: code.into(), expected: "a recrawl_outcome" },
+    )
 }
 
 /// One crawl's result, for recrawl_report_all. Start from recrawl_crawled_init.
@@ -85,9 +83,11 @@ unsafe impl Growable for recrawl_crawled {
 
 impl recrawl_crawled {
     #[inline]
-    pub(super) fn into_rust(self) -> Result<Report> {
+    pub(super) fn into_rust(self) -> crate::Result<Report> {
         let outcome = outcome_of(self.outcome, self.digest, self.retry_after)?;
-        Ok(Report { lease: self.lease.into(), outcome, last_modified: given(self.last_modified) })
+        let report =
+            Report { lease: self.lease.into(), outcome, last_modified: given(self.last_modified) };
+        report.check().map(|()| report)
     }
 }
 

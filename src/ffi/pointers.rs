@@ -4,7 +4,7 @@ use super::boundary::recrawl_result::RECRAWL_ERROR_LIMIT;
 use super::boundary::{Fault, Result, invalid, need};
 use std::ffi::{CStr, c_char};
 
-pub(super) fn check_array<T>(start: *const T, count: usize, name: &'static str) -> Result {
+fn check_array<T>(start: *const T, count: usize, name: &'static str) -> Result {
     need((!start.is_null()).then_some(()), name)?;
     if start.is_aligned() && count <= isize::MAX as usize / size_of::<T>() {
         Ok(())

@@ -66,7 +66,7 @@ static void mistakes_become_codes(void) {
     FAILS(recrawl_report(engine, &leases[0], 99, 0), INVALID, "outcome");
     FAILS(recrawl_set_change_rate(engine, ids[0], 1, 0), BUSY, "in use");
     for (size_t i = 0; i < count; i++) OK(recrawl_crawled_init(&crawls[i], sizeof crawls[i], &leases[i], i == 99 ? -1 : RECRAWL_DIGEST));
-    FAILS(recrawl_report_all(engine, crawls, count, 0, &accepted), INVALID, "outcome");
+    FAILS(recrawl_report_all(engine, crawls, count, 0, &accepted), INVALID, "item 99: outcome");
     crawls[99].outcome = RECRAWL_RATE_LIMITED;
     crawls[99].retry_after = 500;
     OK(recrawl_report_all(engine, crawls, count, 0, &accepted));

@@ -222,8 +222,8 @@ impl Host<'_> {
         loop {
             self.judge(gate, now)?;
             // Another thread may have started a crawl at a later time, which is a lesser urgency.
-            let start =
-                urgency(not_before(now)).min((gate & URGENCY).wrapping_sub(1).saturating_add(1));
+            let last = if gate & URGENCY == 0 { URGENCY } else { gate & URGENCY };
+            let start = urgency(not_before(now)).min(last);
             let entered = start | ((gate & !URGENCY) + 1);
             match self.0[GATE].compare_exchange(gate, entered, Relaxed, Relaxed) {
                 Ok(_) => return Ok(Entry([gate, entered])),

@@ -64,6 +64,12 @@ impl Plan {
         greater(not_before(now + self.settings.lease), after(now))
     }
 
+    /// The horizon, up to which the near price holds; `now` if there are no prices yet.
+    #[inline]
+    pub fn until(&self, now: f64) -> f64 {
+        self.prices.map_or(now, |prices| prices.until)
+    }
+
     #[inline]
     pub fn market(&self, price: f64) -> Market<'_> {
         Market {

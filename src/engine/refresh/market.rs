@@ -4,6 +4,7 @@
 //! worth. Bids are accepted from the highest down. A host that fills up takes no more, and its
 //! last accepted bid is its own price.
 
+use super::group::{GROUP, Member};
 use super::sample;
 use crate::engine::Engine;
 use crate::engine::outlook::Outlook;
@@ -34,6 +35,36 @@ struct Survey {
     /// Sources that await a first fetch, and the others.
     newcomers: f64,
     residents: f64,
+}
+
+impl Survey {
+    /// Counts a source, and says whether its bids depend on a forecast.
+    #[inline(always)]
+    fn enter(&mut self, call: &Call<'_>, member: &mut Member<'_>) -> Result<bool> {
+        let (weight, state, view) = (f64::from(call.stride), member.word.state(), &mut member.view);
+        match state {
+            State::Free | State::Paused => return Ok(false),
+            State::New | State::Deferred if view.last.is_nan() => {
+                self.newcomers += weight;
+                return Ok(false);
+            }
+            State::Pinned if member.word.time() <= call.until => {
+                self.bid(member, f64::INFINITY, weight)?
+            }
+            State::Leased | State::Held => {
+                (view.last, view.status) = (call.now, view.status.with_signals(0))
+            }
+            _ => {}
+        }
+        self.residents += weight;
+        Ok(state != State::Pinned)
+    }
+
+    #[inline(always)]
+    fn bid(&mut self, member: &Member<'_>, value: f64, crawls: f64) -> Result<()> {
+        let (slot, host) = (member.row.slot, member.view.host);
+        push(&mut self.bids, Bid { value: narrow(value), crawls: crawls as f32, slot, host })
+    }
 }
 
 pub(super) struct Cleared {
@@ -115,39 +146,26 @@ impl Engine {
     fn survey_part(&self, call: &Call<'_>, slots: Range<u32>) -> Result<Survey> {
         let (mut survey, weight) = (Survey::default(), f64::from(call.stride));
         let terms = self.terms(call.plan);
-        for slot in sample(slots, call.stride, call.now.to_bits()) {
-            // What a forecast needs of a host is best kept at the start of its state.
-            self.row(slot + 16).prefetch();
-            self.hosts.home(self.row(slot + 6).host()).prefetch_model(1);
-            let row = self.row(slot);
-            let (word, mut view) = (row.word(), row.view());
-            let mut bid = |value: f64, crawls: f64| {
-                push(
-                    &mut survey.bids,
-                    Bid {
-                        value: narrow(value),
-                        crawls: (crawls * weight) as f32,
-                        slot,
-                        host: view.host,
-                    },
-                )
-            };
-            match word.state() {
-                State::Free | State::Paused => continue,
-                State::New | State::Deferred if view.last.is_nan() => {
-                    survey.newcomers += weight;
-                    continue;
-                }
-                State::Pinned if word.time() <= call.until => bid(f64::INFINITY, 1.0)?,
-                State::Pinned => {}
-                state => {
-                    if matches!(state, State::Leased | State::Held) {
-                        (view.last, view.status) = (call.now, view.status.with_signals(0));
-                    }
-                    place_bids(call, &terms.outlook(&view, call.now), &mut bid)?;
-                }
+        let mut group = Member::blank_group(self);
+        let mut slots = sample(slots, call.stride, call.now.to_bits()).peekable();
+        while slots.peek().is_some() {
+            let mut count = 0;
+            for slot in slots.by_ref().take(GROUP) {
+                let member = &mut group[count];
+                member.row = self.row(slot);
+                member.word = member.row.word();
+                member.read(self);
+                count += usize::from(survey.enter(call, member)?);
             }
-            survey.residents += weight;
+            for member in &mut group[..count] {
+                member.foresee(&terms, call.now);
+            }
+            for member in &group[..count] {
+                let Some(outlook) = &member.outlook else { continue };
+                place_bids(call, outlook, &mut |value, crawls| {
+                    survey.bid(member, value, crawls * weight)
+                })?;
+            }
         }
         Ok(survey)
     }

@@ -7,6 +7,7 @@
 //! 4. The plan is published. Until here a failure leaves the old one serving.
 //! 5. `reschedule` moves due times to the new plan, and lists the near ones on a new agenda.
 
+mod group;
 mod market;
 mod population;
 mod reschedule;

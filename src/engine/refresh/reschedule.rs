@@ -1,9 +1,10 @@
 //! Moving due times to a new plan.
 
+use super::group::{GROUP, Member};
 use crate::engine::Engine;
 use crate::engine::agenda::{Agenda, Entry};
 use crate::engine::answer::Reason;
-use crate::engine::outlook::Outlook;
+use crate::engine::outlook::{Outlook, Terms};
 use crate::engine::plan::{Plan, Retired};
 use crate::engine::repairs::Repairs;
 use crate::engine::table::Row;
@@ -76,7 +77,7 @@ impl Engine {
         let backlog = parts.iter().map(|part| part.0).sum();
         let mut parts: Vec<Vec<Near>> = parts.into_iter().map(|part| part.1).collect();
         self.fill_hosts(&mut parts, now)?;
-        spread(&mut parts, now, plan.prices.map_or(now, |prices| prices.until));
+        spread(&mut parts, now, plan.until(now));
         self.list(plan, &parts, retired)?;
         Ok(backlog)
     }
@@ -108,54 +109,98 @@ impl Engine {
     fn reschedule_part(
         &self,
         plan: &Plan,
-        slots: Range<u32>,
+        mut slots: Range<u32>,
         scope: Scope<'_>,
         now: f64,
     ) -> (u64, Vec<Near>) {
-        let until = plan.prices.map_or(now, |prices| prices.until);
         let (terms, mut backlog, mut nears) = (self.terms(plan), 0, Vec::new());
-        let mut repairs = Repairs::new(&self.queue);
-        for slot in slots {
-            if scope.wants(slot + 12) {
-                self.row(slot + 12).prefetch();
-            }
-            if scope.wants(slot + 6) {
-                let home = self.hosts.home(self.row(slot + 6).host());
-                home.prefetch_host();
-                home.prefetch_model(1);
-            }
-            let row = self.row(slot);
-            let old = row.word();
-            let (state, time) = (old.state(), old.time());
-            let due = matches!(state, State::Deferred | State::New)
-                || (matches!(state, State::Waiting | State::Pinned) && time <= now);
-            backlog += u64::from(due);
-            match state {
-                _ if due && self.keep_behind_block(row, old, now, &mut repairs) => {}
-                State::Leased if time <= now => self.expire(plan, row, old, now, &mut repairs),
-                State::Waiting if time > until && !scope.wants(slot) => {}
-                State::Waiting | State::Deferred => {
-                    let view = row.view();
-                    if let Some(new) = terms.fixed_word(&view, old, now) {
-                        repairs.supersede(row, old, new);
-                    } else if let Some((time, place)) = self.guarded(|| {
-                        timing(plan, &terms.outlook(&view, now), (!due).then_some(time), scope)
-                    }) {
-                        if plan.paced && time <= until && nears.try_reserve(1).is_ok() {
-                            nears.push(Near { due: time, old, slot, host: view.host, place });
-                            continue;
-                        }
-                        repairs.supersede(row, old, old.then(State::Waiting, time));
-                    }
+        let (mut group, mut repairs) = (Member::blank_group(self), Repairs::new(&self.queue));
+        while !slots.is_empty() {
+            let mut count = 0;
+            while count < GROUP
+                && let Some(slot) = slots.next()
+            {
+                let row = self.row(slot);
+                let old = row.word();
+                backlog += u64::from(is_due(old, now));
+                if self.needs_new_time(plan, (row, old), scope, now, &mut repairs) {
+                    row.prefetch();
+                    (group[count].row, group[count].word) = (row, old);
+                    count += 1;
+                } else if old.is_listed() {
+                    // The old agenda is about to go.
+                    repairs.uncover(row);
                 }
-                _ => {}
             }
-            // The old agenda is about to go.
+            self.retime(&terms, &mut group[..count], scope, now, &mut nears, &mut repairs);
+        }
+        (backlog, nears)
+    }
+
+    /// Sees to a source that is blocked or whose lease has run out. Says whether any other needs a new time.
+    #[inline(always)]
+    fn needs_new_time(
+        &self,
+        plan: &Plan,
+        (row, old): (Row<'_>, Word),
+        scope: Scope<'_>,
+        now: f64,
+        repairs: &mut Repairs<'_>,
+    ) -> bool {
+        match old.state() {
+            _ if is_due(old, now) && self.keep_behind_block(row, old, now, repairs) => {}
+            State::Leased if old.time() <= now => self.expire(plan, row, old, now, repairs),
+            State::Waiting => return (old.time() <= plan.until(now)) | scope.wants(row.slot),
+            State::Deferred => return true,
+            _ => {}
+        }
+        false
+    }
+
+    /// Gives a group their new times, except those that join `nears`.
+    #[inline(never)]
+    fn retime<'a>(
+        &'a self,
+        terms: &'a Terms<'a>,
+        group: &mut [Member<'a>],
+        scope: Scope<'_>,
+        now: f64,
+        nears: &mut Vec<Near>,
+        repairs: &mut Repairs<'_>,
+    ) {
+        let plan = terms.plan;
+        for member in &mut *group {
+            member.read(self);
+            member.home.prefetch_host();
+        }
+        for member in &mut *group {
+            member.outlook = None;
+            match terms.fixed_word(&member.view, member.word, now) {
+                Some(new) => _ = repairs.supersede(member.row, member.word, new),
+                None => {
+                    _ = self.guarded(
+                        #[inline(always)]
+                        || member.foresee(terms, now),
+                    )
+                }
+            }
+        }
+        for &Member { row, word: old, ref view, ref outlook, .. } in &*group {
+            let coming = (!is_due(old, now)).then_some(old.time());
+            let timed = outlook
+                .as_ref()
+                .and_then(|outlook| self.guarded(|| timing(plan, outlook, coming, scope)));
+            if let Some((due, place)) = timed {
+                if plan.paced && due <= plan.until(now) && nears.try_reserve(1).is_ok() {
+                    nears.push(Near { due, old, slot: row.slot, host: view.host, place });
+                    continue;
+                }
+                repairs.supersede(row, old, old.then(State::Waiting, due));
+            }
             if old.is_listed() {
                 repairs.uncover(row);
             }
         }
-        (backlog, nears)
     }
 
     /// Gives the chosen sources of each full host times that keep it busy from now on.
@@ -192,6 +237,16 @@ impl Engine {
     }
 }
 
+/// Whether a source counts toward the backlog.
+#[inline(always)]
+fn is_due(word: Word, now: f64) -> bool {
+    match word.state() {
+        State::Deferred | State::New => true,
+        State::Waiting | State::Pinned => word.time() <= now,
+        _ => false,
+    }
+}
+
 /// A source's new time, given its old one if that is still to come. Those that a new plan finds
 /// overdue are let in gradually, so that a swap causes no burst.
 #[inline]
@@ -202,7 +257,7 @@ fn timing(
     scope: Scope<'_>,
 ) -> (f64, Place) {
     let (due, now) = (outlook.due(), outlook.now);
-    let horizon = plan.prices.map_or(0.0, |prices| prices.until - now);
+    let horizon = plan.until(now) - now;
     match coming.filter(|_| due <= now) {
         Some(old) if !plan.paced => {
             (old.min(now + outlook.interval() * unit(mix(outlook.chance) as u32)), Place::Fixed)

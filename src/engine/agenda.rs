@@ -43,7 +43,7 @@ impl Entry {
 
     #[inline(always)]
     fn ranked(&self) -> Ranked {
-        Ranked { urgency: self.urgency.load(Relaxed), index: self.slot, origin: Origin(0) }
+        Ranked { urgency: self.urgency.load(Relaxed), index: self.slot, origin: Origin::NONE }
     }
 
     #[inline(always)]
@@ -79,7 +79,7 @@ impl Agenda {
     /// Whether the entry for this slot and time has been drawn.
     #[inline]
     pub fn has_passed(&self, slot: u32, due: f64) -> bool {
-        let own = Ranked { urgency: urgency(due), index: slot, origin: Origin(0) };
+        let own = Ranked { urgency: urgency(due), index: slot, origin: Origin::NONE };
         let first = self.entries.get(self.drawn.load(SeqCst) as usize);
         first.is_none_or(|first| own.order() < first.ranked().order())
     }

@@ -19,6 +19,16 @@ pub struct Lease {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Origin(pub u32);
 
+impl Origin {
+    /// Not drawn from an agenda.
+    pub const NONE: Self = Self(u32::MAX);
+
+    #[inline]
+    pub fn is_drawn(self) -> bool {
+        self.0 != Self::NONE.0
+    }
+}
+
 impl PartialEq for Origin {
     fn eq(&self, _: &Self) -> bool {
         true

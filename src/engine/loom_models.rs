@@ -244,12 +244,13 @@ fn two_draws_from_the_agenda() {
 #[test]
 fn a_new_agenda_against_a_draw_from_the_old() {
     model(2, || {
-        let (engine, _) = listing(&[1]);
+        // While the third is due, leases of the others stay listed.
+        let (engine, _) = listing(&[1, 2, 3]);
         engine.clock.advance(1.0).unwrap();
-        let (lease, ()) =
-            race(&engine, |engine| next(engine, 1.0), |engine| engine.refresh(1.0).unwrap());
-        assert!(lease.is_some() != next(&engine, 1.0).is_some(), "the source was lost");
-        assert!(next(&engine, 12.0).is_some(), "the lease never ran out");
+        race(&engine, |engine| next(engine, 1.0), |engine| engine.refresh(1.0).unwrap());
+        assert!(next(&engine, 5.0).is_some());
+        // Only that last lease still runs. Drawing it must not have put off the end of the first.
+        assert_eq!(engine.next(12.0, &mut [Lease::default(); 3]).unwrap().count, 2);
     });
 }
 

@@ -1,7 +1,7 @@
 //! Handing out the most urgent crawls in batches.
 
 use super::Engine;
-use super::agenda::Agenda;
+use super::agenda::{Agenda, Entry};
 use super::answer::{Batch, Lease};
 use super::plan::Plan;
 use super::queue::{BEAM, Lane, Ranked};
@@ -81,7 +81,7 @@ impl Engine {
             let Haul { taken, seen, listed } =
                 self.take_some(&plan, &found, now, &mut leases[count..count + want], &mut repairs);
             if listed < drawn.len() {
-                drawn.iter().for_each(|entry| repairs.unlist(self.row(entry.slot), State::Waiting));
+                self.unlist_rest(drawn, plan.expiry(now), &mut repairs);
             }
             count += taken;
             passed += if seen == 0 { 8 } else { seen - taken };
@@ -93,6 +93,17 @@ impl Engine {
         let expiry = agenda.audit(&self.queue, lease, due.max(ready), most);
         let due = due.min(expiry).min(time_of(self.queue.top(Lane::Due)));
         Ok(Batch { count, next_at: moment.for_caller(due.max(ready)) })
+    }
+
+    /// Moves the `drawn` sources to the tree, except those just leased until `expiry`.
+    fn unlist_rest(&self, drawn: &[Entry], expiry: f64, repairs: &mut Repairs<'_>) {
+        for row in drawn.iter().map(|entry| self.row(entry.slot)) {
+            repairs.unlist(row, State::Waiting);
+            // A lease drawn from the last agenda runs out sooner than this one's audit expects.
+            if row.word().urgency() > urgency(expiry) {
+                repairs.unlist(row, State::Leased);
+            }
+        }
     }
 
     /// When the first source that has been fetched before is due.
@@ -140,11 +151,13 @@ impl Engine {
                 State::Leased => self.expire(plan, row, word, now, repairs),
                 _ => {
                     let lease = word.then(State::Leased, expiry);
-                    let lease = if word.is_listed() { lease.listed() } else { lease };
+                    // One from the tree may have been listed since, but its entry is not this call's.
+                    let stays = word.is_listed() && source.origin.is_drawn();
+                    let lease = if stays { lease.listed() } else { lease };
                     match self.seize(row, word, lease, now, repairs) {
                         Ok(Some(mut taken)) => {
                             taken.origin = source.origin;
-                            listed += usize::from(word.is_listed());
+                            listed += usize::from(stays);
                             seized.push(taken);
                         }
                         Ok(None) => {}

@@ -216,7 +216,7 @@ impl Queue {
                     });
                 }
                 for (index, urgency) in (parent * FAN as u32..).zip(children) {
-                    found[count] = Ranked { urgency, index, origin: Origin(0) };
+                    found[count] = Ranked { urgency, index, origin: Origin::NONE };
                     count += usize::from(urgency >= least);
                 }
                 if count > 2 * BEAM {

@@ -120,7 +120,7 @@ impl Engine {
             None => Entry::default(),
         };
         if repairs.swap(row, before, word) {
-            return Ok(Some(Seized { row, host, entry, before, word, origin: Origin(0) }));
+            return Ok(Some(Seized { row, host, entry, before, word, origin: Origin::NONE }));
         }
         host.inspect(|host| host.withdraw(entry));
         Ok(None)

@@ -18,6 +18,8 @@ use super::host::Hosts;
 use super::queue::{BEAM, Found, Lane, Queue, Ranked};
 use super::repairs::Repairs;
 use super::word::{time_of, urgency};
+use crate::error::Result;
+use crate::parallel;
 use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::{AtomicU64, write_then_read};
 use crossbeam_utils::CachePadded;
@@ -65,9 +67,9 @@ pub(super) struct Agenda {
 }
 
 impl Agenda {
-    pub fn new(mut entries: Vec<Entry>) -> Self {
-        entries.sort_unstable_by_key(|entry| entry.ranked().order());
-        Self { entries, drawn: CachePadded::new(AtomicU64::new(0)), audited: AtomicU64::new(0) }
+    pub fn new(mut entries: Vec<Entry>, threads: usize) -> Result<Self> {
+        parallel::sort(threads, &mut entries, |entry| entry.ranked().order())?;
+        Ok(Self { entries, drawn: CachePadded::new(AtomicU64::new(0)), audited: AtomicU64::new(0) })
     }
 
     /// The entries from `start` to `end`, as far as there are any.

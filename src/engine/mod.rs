@@ -128,7 +128,7 @@ impl Engine {
             plan: ArcSwap::new(Arc::new(plan)),
             plan_version: AtomicU64::new(0),
             queue: queue::Queue::new(table::Table::new(layout.source_words)),
-            agenda: ArcSwap::new(Arc::new(agenda::Agenda::new(Vec::new()))),
+            agenda: ArcSwap::new(Arc::new(agenda::Agenda::new(Vec::new(), 1)?)),
             hosts: host::Hosts::new(layout.host_words),
             shared: arena::Column::new(layout.shared_words),
             clock,

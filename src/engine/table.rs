@@ -15,6 +15,8 @@ use crate::error::Result;
 use crate::math::prefetch;
 use crate::sync::Ordering::{Release, SeqCst};
 use crate::sync::{AtomicU64, write_then_read};
+use std::num::NonZero;
+use std::ops::Range;
 
 /// The cells in a line: the children of one node of the queue.
 pub(super) const FAN: usize = if cfg!(recrawl_loom) { 2 } else { 8 };
@@ -91,6 +93,29 @@ impl Table {
     pub fn row(&self, slot: u32) -> Row<'_> {
         let (block, place) = (slot / SOURCES as u32, slot % SOURCES as u32 + FAN as u32);
         Row { slot, place, block: self.block(block), cells: self.rows.head(slot), table: self }
+    }
+
+    /// The rows in `slots` whose words pass `test`. It goes a block at a time, without a branch for each word.
+    #[inline(always)]
+    pub fn sift(
+        &self,
+        slots: Range<u32>,
+        test: impl Fn(u32, Word) -> bool,
+    ) -> impl Iterator<Item = Row<'_>> {
+        let (mut next, mut first, mut passed) = (slots.start, 0, 0u64);
+        std::iter::from_fn(move || {
+            while passed == 0 && next < slots.end {
+                let row = self.row(next);
+                let cells = &row.block[row.place as usize..];
+                (first, next) = (next, slots.end.min(next + cells.len() as u32));
+                for (slot, cell) in (first..next).zip(cells) {
+                    passed |= u64::from(test(slot, Word(cell.load(SeqCst)))) << (slot - first);
+                }
+            }
+            let offset = NonZero::new(passed)?.trailing_zeros();
+            passed &= passed - 1;
+            Some(self.row(first + offset))
+        })
     }
 
     /// The words of the leaves from `FAN` × `line`.

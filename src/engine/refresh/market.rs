@@ -14,7 +14,6 @@ use crate::error::{Error, Result, filled, push, with_room};
 use crate::math::{mix, narrow, unit, widen};
 use crate::parallel;
 use crate::solve::search::LOWEST_PRICE;
-use std::cmp::Reverse;
 use std::ops::Range;
 
 /// Above this many sources, a sample says which bids are too low to keep.
@@ -195,7 +194,8 @@ impl Engine {
         room.extend((0..hosts as u32).map(|number| {
             self.hosts.get(number).map_or(f64::INFINITY, |host| host.room(call.now, call.until))
         }));
-        let order = |bid: &Bid| (Reverse(bid.value), bid.slot);
+        let order =
+            |bid: &Bid| ((u64::from(!bid.value) << 32) | u64::from(bid.slot), bid.crawls.to_bits());
         let mut rest = &mut survey.bids[..];
         let mut batch = (left * 1.25 / f64::from(call.stride)) as usize + 16;
         while !rest.is_empty() {
@@ -204,7 +204,7 @@ impl Engine {
             }
             let best;
             (best, rest) = rest.split_at_mut(batch.min(rest.len()));
-            best.sort_unstable_by_key(order);
+            parallel::sort(call.plan.settings.threads, best, order)?;
             for bid in best {
                 let (value, mut crawls) = (widen(bid.value), f64::from(bid.crawls));
                 if let Some((room, price)) = room

@@ -8,7 +8,7 @@ use crate::engine::outlook::{Outlook, Terms};
 use crate::engine::plan::{Plan, Retired};
 use crate::engine::repairs::Repairs;
 use crate::engine::table::Row;
-use crate::engine::word::{State, Word};
+use crate::engine::word::{State, Word, urgency};
 use crate::error::{Result, push, with_room};
 use crate::math::{mix, unit};
 use crate::parallel;
@@ -87,7 +87,7 @@ impl Engine {
         let mut entries: Vec<Entry> = with_room(parts.iter().map(Vec::len).sum())?;
         entries
             .extend(parts.iter().flatten().map(|near| Entry::new(near.slot, near.host, near.due)));
-        let agenda = Arc::new(Agenda::new(entries));
+        let agenda = Arc::new(Agenda::new(entries, plan.settings.threads)?);
         retired.keep(self.agenda.swap(agenda.clone()));
         parallel::map(plan.settings.threads, parts.iter(), |part| {
             let mut repairs = Repairs::new(&self.queue);
@@ -109,18 +109,21 @@ impl Engine {
     fn reschedule_part(
         &self,
         plan: &Plan,
-        mut slots: Range<u32>,
+        slots: Range<u32>,
         scope: Scope<'_>,
         now: f64,
     ) -> (u64, Vec<Near>) {
         let (terms, mut backlog, mut nears) = (self.terms(plan), 0, Vec::new());
         let (mut group, mut repairs) = (Member::blank_group(self), Repairs::new(&self.queue));
-        while !slots.is_empty() {
+        let horizon = urgency(plan.until(now));
+        let is_far = |word: Word| word.is(State::Waiting) & (word.urgency() < horizon);
+        let mut rows =
+            self.queue.table.sift(slots, |slot, word| !is_far(word) | scope.wants(slot)).peekable();
+        while rows.peek().is_some() {
             let mut count = 0;
             while count < GROUP
-                && let Some(slot) = slots.next()
+                && let Some(row) = rows.next()
             {
-                let row = self.row(slot);
                 let old = row.word();
                 backlog += u64::from(is_due(old, now));
                 if self.needs_new_time(plan, (row, old), scope, now, &mut repairs) {

@@ -141,8 +141,9 @@ impl Planner {
                     non_negative("crawl_rate", rate).map_err(|error| error.at(index))?;
                     let source = demand.candidate(index);
                     if source.importance > 0.0 {
-                        total += source.importance / problem.len() as f64
-                            * self.policy.cost(penalty, &source, rate);
+                        // A tiny importance could round to 0 if divided, and the cost be infinite.
+                        let cost = self.policy.cost(penalty, &source, rate);
+                        total += source.importance * (cost / problem.len() as f64);
                     }
                 }
                 Ok(total)

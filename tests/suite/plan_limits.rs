@@ -111,3 +111,11 @@ fn no_floor_or_interval_hides_a_demand_that_makes_no_sense() {
         }
     }
 }
+
+#[test]
+fn a_starved_source_costs_infinity_however_little_it_matters() {
+    let problem = Problem::new(&[5e-324, 1.0, 1.0], &[1.0; 3]);
+    let harmonic = Penalty::named("harmonic").unwrap();
+    let cost = Planner::new(2.0).unwrap().cost(&problem, &[0.0, 1.0, 1.0], &harmonic);
+    assert_eq!(cost.unwrap(), f64::INFINITY);
+}

@@ -21,7 +21,8 @@ fn input(bytes: &[u8]) -> Input<'_> {
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((&header, rest)) = data.split_first() else { return };
-    let bytes = [HEADERS[usize::from(header) % HEADERS.len()].as_bytes(), rest].concat();
+    let header = HEADERS[usize::from(header) % HEADERS.len()];
+    let bytes = [header.as_bytes(), rest].concat();
     let needs = Needs { change_rate: false, hosts: true };
     match read_sources(input(&bytes), needs) {
         Err(error) => assert!(error.0.starts_with("file")),
@@ -43,7 +44,14 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
                     && (0..again.len()).all(|index| again.ids.get(index) == sources.ids.get(index))
             );
             if let Ok(changes) = read_changes(input(&bytes), &sources.ids) {
-                assert_eq!(changes.len(), sources.len());
+                // Without a time column, the first line is a title to this reader.
+                assert!(!header.contains("time") || changes.len() == sources.len());
+                assert!(changes.is_sorted_by(|a, b| a.0 <= b.0));
+                assert!(
+                    changes.iter().all(
+                        |&(time, source)| time.is_finite() && (source as usize) < sources.len()
+                    )
+                );
             }
         }
     }

@@ -1,5 +1,6 @@
 //! Drives real engines through a trace. They learn only what a crawler would.
 
+use super::faults::{Fault, Faults, Weather};
 use super::score::{Score, World};
 use super::{OnCrawl, Signals, Trace, Window, check_events};
 use crate::error::{Result, filled, require};
@@ -29,6 +30,8 @@ pub struct Replay<'a> {
     pub last_modified: bool,
     /// Unreliable signals.
     pub signals: Signals,
+    /// Broken pages, failures and outages.
+    pub faults: Faults,
     /// Earlier crawls to learn from, in time order. Those after the start are not used.
     pub history: &'a [Crawl],
     /// The number of engines, among which the hosts are divided.
@@ -56,6 +59,7 @@ impl Replay<'_> {
             hints: false,
             last_modified: false,
             signals: Signals::default(),
+            faults: Faults::default(),
             history: &[],
             shards: 1,
             sharing: Sharing::Price,
@@ -74,6 +78,10 @@ impl Replay<'_> {
         check_events("refreshes", 100.0 * length / self.settings.epoch.unwrap_or(length))?;
         require((1..=1024).contains(&self.shards), "shards", self.shards.into(), "from 1 to 1024")?;
         let mut world = World::new(trace, window, on_crawl)?;
+        let weather = Weather { faults: self.faults, window, seed: self.settings.seed };
+        (0..trace.sources.len() as u32)
+            .filter(|&source| weather.breakage(source).is_some())
+            .for_each(|source| world.write_off(source));
         let (mut shards, handles) = self.build(trace, window.start)?;
         let signals = if self.settings.use_signals {
             self.signals.draw(trace, window, self.settings.seed)?
@@ -95,7 +103,16 @@ impl Replay<'_> {
             for shard in shards.iter_mut().filter(|shard| shard.wake <= now) {
                 let batch = shard.engine.next(now, &mut leases)?;
                 for &lease in &leases[..batch.count] {
-                    let (changed, modified) = world.crawl(lease.key() as u32, now)?;
+                    let source = lease.key() as u32;
+                    let host = trace.sources.host[source as usize];
+                    if let Some(fault) = weather.fault(source, host, now) {
+                        world.fail();
+                        if let Fault::Reported(outcome) = fault {
+                            shard.engine.report(lease, outcome, now)?;
+                        }
+                        continue;
+                    }
+                    let (changed, modified) = world.crawl(source, now)?;
                     let report = Report::new(
                         lease,
                         if changed { Outcome::Changed } else { Outcome::Unchanged },

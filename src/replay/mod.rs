@@ -1,12 +1,14 @@
 //! Running schedulers against change histories in virtual time. Not part of the library's stable API.
 
 mod drive;
+mod faults;
 mod rivals;
 mod score;
 mod signals;
 mod synth;
 
 pub use drive::{Replay, Sharing};
+pub use faults::Faults;
 pub use rivals::Rival;
 pub use score::Score;
 pub use signals::Signals;

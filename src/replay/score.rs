@@ -10,6 +10,8 @@ use crate::objective::{Harmonic, Objective};
 pub struct Score {
     /// Crawls made.
     pub crawls: u64,
+    /// Those of them that went wrong.
+    pub failed: u64,
     /// Crawls that found a change.
     pub changed: u64,
     /// The cost under the harmonic penalty.
@@ -24,12 +26,16 @@ struct Held {
     /// The time of the last change or crawl, and of the last change.
     since: f64,
     modified: f64,
+    /// Whether its staleness counts.
+    scored: bool,
 }
 
 pub(super) struct World<'a> {
     importance: &'a [f64],
     changes: &'a [(f64, u32)],
     copies: Vec<Held>,
+    /// The number of copies whose staleness counts.
+    scored: usize,
     window: Window,
     score: Score,
     on_crawl: OnCrawl<'a>,
@@ -44,12 +50,13 @@ impl<'a> World<'a> {
             "after the start and any warm-up",
         )?;
         let copies = filled(
-            Held { pending: 0, since: window.start, modified: window.start },
+            Held { pending: 0, since: window.start, modified: window.start, scored: true },
             trace.sources.len(),
         )?;
         Ok(Self {
             importance: &trace.sources.importance,
             changes: window.cut(&trace.changes),
+            scored: copies.len(),
             copies,
             window,
             score: Score::default(),
@@ -57,13 +64,24 @@ impl<'a> World<'a> {
         })
     }
 
+    /// Leaves a page that never works out of the cost, since no scheduler could keep it fresh.
+    pub fn write_off(&mut self, source: u32) {
+        self.scored -= usize::from(std::mem::take(&mut self.copies[source as usize].scored));
+    }
+
+    /// Counts a crawl that brought nothing back.
+    pub fn fail(&mut self) {
+        self.score.crawls += 1;
+        self.score.failed += 1;
+    }
+
     /// Charges a source for the time up to `time`.
     fn charge(&mut self, source: usize, time: f64) -> &mut Held {
         let copy = &mut self.copies[source];
         let share = (time - copy.since.max(self.window.score_from))
             / (self.window.end - self.window.score_from);
-        if copy.pending > 0 && share > 0.0 {
-            let weight = self.importance[source] / self.importance.len() as f64 * share;
+        if copy.scored && copy.pending > 0 && share > 0.0 {
+            let weight = self.importance[source] / self.scored as f64 * share;
             self.score.harmonic += weight * Harmonic.penalty(copy.pending);
             self.score.binary += weight;
         }

@@ -1,11 +1,11 @@
 //! `recrawl replay`.
 
 use crate::io::{Failure, Result, check_one_output, is_dash, open, progress, report, warn};
-use crate::options::{Goal, POLICIES, Reading, budget};
+use crate::options::{Goal, POLICIES, Reading, budget, fraction};
 use crate::text::{Exact, fields, number};
 use crate::trace::Replaying;
 use recrawl::files::{Crawl, DAY, Output, parse_duration, read_crawl_log, text_cell};
-use recrawl::replay::{Replay, Rival, Score, Shape, Sharing, Trace, Window};
+use recrawl::replay::{Faults, Replay, Rival, Score, Shape, Sharing, Trace, Window};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -46,9 +46,40 @@ pub struct Arguments {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
+    roughness: Roughness,
+    #[command(flatten)]
     replaying: Replaying,
     #[command(flatten)]
     reading: Reading,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Adding faults")]
+struct Roughness {
+    /// A rough web: short for --broken-pages 0.036 --failures 0.03 --outage 0.01
+    #[arg(long)]
+    faults: bool,
+    /// This share of the pages answers 404, 403 or 429 for ever, or is never reported
+    #[arg(long, value_name = "SHARE", value_parser = fraction)]
+    broken_pages: Option<f64>,
+    /// This share of all fetches fails at random
+    #[arg(long, value_name = "SHARE", value_parser = fraction)]
+    failures: Option<f64>,
+    /// Each host is down once, for this share of the window
+    #[arg(long, value_name = "SHARE", value_parser = fraction)]
+    outage: Option<f64>,
+}
+
+impl Roughness {
+    fn faults(&self) -> Faults {
+        let share =
+            |given: Option<f64>, usual: f64| given.unwrap_or(if self.faults { usual } else { 0.0 });
+        Faults {
+            broken_pages: share(self.broken_pages, 0.036),
+            failures: share(self.failures, 0.03),
+            outage: share(self.outage, 0.01),
+        }
+    }
 }
 
 impl Arguments {
@@ -57,6 +88,7 @@ impl Arguments {
         let engine_only = self.save.is_some()
             || self.warm_start.is_some()
             || self.shards > 1
+            || self.roughness.faults() != Faults::default()
             || self.goal.host_gap.is_some();
         let problem = if self.budget.is_none()
             && self.trace.is_some()
@@ -66,7 +98,7 @@ impl Arguments {
         } else if rival.is_some()
             && (engine_only || self.goal.min_interval.or(self.goal.max_interval).is_some())
         {
-            "other crawlers' rules take no --save, --warm-start, --shards, --host-gap or intervals"
+            "other crawlers' rules take no --save, --warm-start, --shards, --host-gap, faults or intervals"
         } else if self.save.is_some() && self.shards > 1 {
             "--save takes one engine, not --shards"
         } else if self.window.is_some() && self.model != "mle" {
@@ -135,12 +167,10 @@ pub fn run(arguments: &Arguments) -> Result {
             let sharing = if arguments.equal_slices { Sharing::Equal } else { Sharing::Price };
             let replay =
                 arguments.replaying.replay(&arguments.goal, (&arguments.policy, &model), budget)?;
+            let faults = arguments.roughness.faults();
             let (score, engines) =
-                Replay { history: &history, shards: arguments.shards, sharing, ..replay }.run(
-                    &trace,
-                    window,
-                    &mut on_crawl,
-                )?;
+                Replay { history: &history, shards: arguments.shards, sharing, faults, ..replay }
+                    .run(&trace, window, &mut on_crawl)?;
             for (path, engine) in arguments.save.iter().zip(&engines) {
                 engine.save(path).map_err(|error| {
                     Failure::Input(format!("cannot write {}: {error}", path.display()))
@@ -184,12 +214,20 @@ fn summarise(
         ("crawls", format!("{} ({} a day)", score.crawls, number(score.crawls as f64 / days))),
         (
             "found a change",
-            format!("{:.1}%", 100.0 * score.changed as f64 / score.crawls.max(1) as f64),
+            format!(
+                "{:.1}%",
+                100.0 * score.changed as f64 / (score.crawls - score.failed).max(1) as f64
+            ),
         ),
         ("harmonic cost", number(score.harmonic)),
         ("binary cost", number(score.binary)),
     ];
-    if !arguments.json && Rival::named(&arguments.policy).is_none() {
+    if arguments.roughness.faults() != Faults::default() {
+        rows.push((
+            "went wrong",
+            format!("{} crawls; the costs are of the pages that work", score.failed),
+        ));
+    } else if !arguments.json && Rival::named(&arguments.policy).is_none() {
         let plain = Rival::RoundRobin.replay(trace, window, budget / DAY, 0, &mut |_| Ok(()))?;
         rows.push((
             "round robin",
@@ -202,6 +240,7 @@ fn summarise(
         "harmonic_cost": score.harmonic,
         "binary_cost": score.binary,
         "changed": score.changed,
+        "failed": score.failed,
         "start": window.start,
         "end": window.end,
     });

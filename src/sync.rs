@@ -26,9 +26,9 @@ pub(crate) fn write_then_read() {
 
 /// A number that threads share, with no ordering against other memory.
 #[derive(Debug)]
-pub(crate) struct Shared(AtomicU64);
+pub(crate) struct AtomicF64(AtomicU64);
 
-impl Shared {
+impl AtomicF64 {
     pub fn new(value: f64) -> Self {
         Self(AtomicU64::new(value.to_bits()))
     }

@@ -3,10 +3,10 @@
 //!
 //! `RUSTFLAGS="--cfg recrawl_loom" cargo test --lib --no-default-features loom`
 
-use super::queue::{Lane, Queue};
-use super::repairs::Repairs;
-use super::table::Table;
-use super::word::{State, time_of, urgency};
+use super::queue::repairs::Repairs;
+use super::queue::tree::{Lane, Queue};
+use super::store::due_state::{State, time_of, urgency};
+use super::store::table::Table;
 use crate::model::Known;
 use crate::{
     Decision, Engine, Error, HostLimits, Lease, Outcome, Plugins, Reason, Settings, Source,

@@ -1,51 +1,52 @@
 //! The scheduler that a crawler links in. It has no clock, thread or I/O of its own.
 
-mod agenda;
-mod answer;
-mod arena;
-mod clock;
-mod host;
-mod learn;
-mod limiter;
+mod crawl;
+mod crawling;
+mod limits;
 #[cfg(all(test, recrawl_loom))]
 mod loom_models;
-mod manage;
-mod next;
-mod outcome;
-mod outlook;
 mod plan;
 mod queue;
 mod refresh;
 mod refresher;
 mod registry;
-mod repairs;
-mod report;
-mod row;
-mod schedule;
-mod settings;
-mod signal;
 mod snapshot;
-mod source;
-mod stats;
-mod table;
-mod take;
-mod word;
+mod sources;
+mod store;
+mod types;
+mod watching;
 
-pub(crate) use answer::Origin;
-pub use answer::{Batch, Decision, Lease, Reason, Wait};
-pub use outcome::{Outcome, Report};
 pub use refresher::Refresher;
-pub use settings::{HostLimits, Plugins, Settings};
-pub use source::{Source, SourceId};
-pub use stats::{Explanation, Stats};
+pub use types::decision::{Batch, Decision, Reason, Wait};
+pub use types::explanation::Explanation;
+pub use types::lease::Lease;
+pub(crate) use types::lease::Origin;
+pub use types::outcome::{Outcome, Report};
+pub use types::settings::{HostLimits, Plugins, Settings};
+pub use types::source::{Source, SourceId};
+pub use types::stats::Stats;
 
 use crate::error::{Result, contain, require};
 use crate::model::{ChangeModel, Layout, Pooled};
-use crate::sync::{ArcSwap, AtomicU64, Shared};
+use crate::sync::Ordering::{Acquire, Relaxed};
+use crate::sync::{ArcSwap, AtomicF64, AtomicU64};
+use crawl::counters::Counters;
+use crawl::next::Turns;
 use crossbeam_utils::CachePadded;
+use limits::budget::Limiter;
+use limits::clock::Clock;
+use limits::hosts::Hosts;
 use parking_lot::{Mutex, RwLock};
+use plan::prices::Plan;
+use queue::agenda::Agenda;
+use queue::tree::Queue;
+use refresh::{Findings, Pacing};
+use registry::key_index::KeyIndex;
+use registry::slots::Registry;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicUsize};
+use store::arena::Column;
+use store::table::{Row, Table};
 
 /// Decides which source to crawl when. Share one among all threads.
 ///
@@ -54,29 +55,29 @@ use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 pub struct Engine {
     model: Arc<dyn ChangeModel>,
     layout: Layout,
-    plan: ArcSwap<plan::Plan>,
+    plan: ArcSwap<Plan>,
     plan_version: AtomicU64,
 
-    queue: queue::Queue,
-    agenda: ArcSwap<agenda::Agenda>,
-    hosts: host::Hosts,
+    queue: Queue,
+    agenda: ArcSwap<Agenda>,
+    hosts: Hosts,
     /// One row: the model's shared state.
-    shared: arena::Column,
-    clock: clock::Clock,
-    limiter: limiter::Limiter,
-    turns: CachePadded<next::Turns>,
-    counters: stats::Counters,
+    shared: Column,
+    clock: Clock,
+    limiter: Limiter,
+    turns: CachePadded<Turns>,
+    counters: Counters,
     slot_count: AtomicU32,
     host_count: AtomicU32,
     live: AtomicUsize,
     /// In engine time.
-    refresh_at: Shared,
+    refresh_at: AtomicF64,
 
     // Locks are taken in this order, and never on the hot path.
-    pacing: Mutex<refresh::Pacing>,
-    registry: Mutex<registry::Registry>,
-    keys: RwLock<registry::KeyIndex>,
-    findings: Mutex<stats::Findings>,
+    pacing: Mutex<Pacing>,
+    registry: Mutex<Registry>,
+    keys: RwLock<KeyIndex>,
+    findings: Mutex<Findings>,
 }
 
 impl Engine {
@@ -93,25 +94,17 @@ impl Engine {
         settings.check()?;
         require(now.abs() <= 1e12, "now", now, "a time in seconds, from -1e12 to 1e12")?;
         let plan = contain(|| {
-            Ok(plan::Plan::new(
-                settings,
-                plugins.objective_or_default()?,
-                plugins.policy_or_default(),
-            ))
+            Ok(Plan::new(settings, plugins.objective_or_default()?, plugins.policy_or_default()))
         })?;
         Self::assemble(
             plugins.model.unwrap_or_else(|| Arc::new(Pooled)),
             plan,
-            clock::Clock::starting(now),
+            Clock::starting(now),
         )
     }
 
     /// An engine without sources.
-    fn assemble(
-        model: Arc<dyn ChangeModel>,
-        plan: plan::Plan,
-        clock: clock::Clock,
-    ) -> Result<Self> {
+    fn assemble(model: Arc<dyn ChangeModel>, plan: Plan, clock: Clock) -> Result<Self> {
         crate::vector::detect();
         let layout = contain(|| Ok(model.layout()))?;
         for (name, words, most, expected) in [
@@ -124,23 +117,23 @@ impl Engine {
         let engine = Self {
             model,
             layout,
-            limiter: limiter::Limiter::new(plan.settings.budget, plan.settings.burst(), 0.0),
+            limiter: Limiter::new(plan.settings.budget, plan.settings.burst(), 0.0),
             plan: ArcSwap::new(Arc::new(plan)),
             plan_version: AtomicU64::new(0),
-            queue: queue::Queue::new(table::Table::new(layout.source_words)),
-            agenda: ArcSwap::new(Arc::new(agenda::Agenda::new(Vec::new(), 1)?)),
-            hosts: host::Hosts::new(layout.host_words),
-            shared: arena::Column::new(layout.shared_words),
+            queue: Queue::new(Table::new(layout.source_words)),
+            agenda: ArcSwap::new(Arc::new(Agenda::new(Vec::new(), 1)?)),
+            hosts: Hosts::new(layout.host_words),
+            shared: Column::new(layout.shared_words),
             clock,
             turns: CachePadded::default(),
-            counters: stats::Counters::default(),
+            counters: Counters::default(),
             slot_count: AtomicU32::new(0),
             host_count: AtomicU32::new(1),
             live: AtomicUsize::new(0),
-            refresh_at: Shared::new(0.0),
+            refresh_at: AtomicF64::new(0.0),
             pacing: Mutex::default(),
-            registry: Mutex::new(registry::Registry::new()),
-            keys: RwLock::new(registry::KeyIndex::new()),
+            registry: Mutex::new(Registry::new()),
+            keys: RwLock::new(KeyIndex::new()),
             findings: Mutex::default(),
         };
         engine.queue.reserve(1)?;
@@ -152,7 +145,7 @@ impl Engine {
 
     /// The number of sources.
     pub fn len(&self) -> usize {
-        self.live.load(Ordering::Relaxed)
+        self.live.load(Relaxed)
     }
 
     /// Whether there are no sources.
@@ -178,18 +171,18 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn row(&self, slot: u32) -> table::Row<'_> {
+    fn row(&self, slot: u32) -> Row<'_> {
         self.queue.table.row(slot)
     }
 
     /// Slots in use or freed.
     fn slots(&self) -> u32 {
-        self.slot_count.load(Ordering::Acquire)
+        self.slot_count.load(Acquire)
     }
 
     /// Host numbers in use, with 0.
     fn host_numbers(&self) -> u32 {
-        self.host_count.load(Ordering::Acquire)
+        self.host_count.load(Acquire)
     }
 }
 

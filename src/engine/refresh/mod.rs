@@ -7,16 +7,16 @@
 //! 4. The plan is published. Until here a failure leaves the old one serving.
 //! 5. `reschedule` moves due times to the new plan, and lists the near ones on a new agenda.
 
-mod group;
-mod market;
+mod auction;
+mod batch;
 mod population;
 mod reschedule;
 mod steady;
 
-use super::Engine;
-use super::plan::{Plan, Prices, Retired};
-use super::settings::{Plugins, Settings};
-use super::stats::{Count, Findings};
+use crate::engine::Engine;
+use crate::engine::crawl::counters::Count;
+use crate::engine::plan::prices::{Plan, Prices, Retired};
+use crate::engine::types::settings::{Plugins, Settings};
 use crate::error::{Error, Result, contain};
 use crate::model::MOST_LEARNED;
 use std::ops::Range;
@@ -27,13 +27,13 @@ const JOB: u32 = 1 << 14;
 
 /// What one refresh passes on to the next.
 #[derive(Default)]
-pub(super) struct Pacing {
+pub(crate) struct Pacing {
     pub rhythm: Rhythm,
     retired: Retired,
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Rhythm {
+pub(crate) struct Rhythm {
     /// The time between refreshes, as the caller has been making them.
     pub cadence: f64,
     /// Crawls that the budget allowed lately and were not made; negative if a burst is being used up.
@@ -48,7 +48,7 @@ impl Engine {
     /// Learns from all that was reported, solves for new prices and swaps the plan in.
     ///
     /// The hot path goes on meanwhile. Call it when [`next_refresh`](Self::next_refresh) says, or
-    /// leave it to a [`Refresher`](super::Refresher). On an error the old plan keeps serving.
+    /// leave it to a [`Refresher`](crate::Refresher). On an error the old plan keeps serving.
     pub fn refresh(&self, now: f64) -> Result<()> {
         self.refresh_with(None, self.clock.advance(now)?.time)
     }
@@ -180,7 +180,7 @@ impl Engine {
         plan: &Plan,
         rhythm: &Rhythm,
         now: f64,
-    ) -> Result<(steady::Steady, Option<market::Cleared>)> {
+    ) -> Result<(steady::Steady, Option<auction::Cleared>)> {
         let steady = self.steady(plan, now)?;
         let horizon = 2.0 * rhythm.cadence;
         let need = plan.settings.budget * horizon + rhythm.credit;
@@ -296,9 +296,9 @@ impl Engine {
 }
 
 /// About one slot in `stride` from `slots`, in an order that no pattern of adding lines up with.
-fn sample(slots: Range<u32>, stride: u32, salt: u64) -> impl Iterator<Item = u32> {
+pub(super) fn sample(slots: Range<u32>, stride: u32, salt: u64) -> impl Iterator<Item = u32> {
     let end = slots.end;
-    let within = move |start: u32| {
+    let offset = move |start: u32| {
         if stride == 1 {
             0
         } else {
@@ -307,6 +307,19 @@ fn sample(slots: Range<u32>, stride: u32, salt: u64) -> impl Iterator<Item = u32
     };
     slots
         .step_by(stride as usize)
-        .map(move |start| start + within(start))
+        .map(move |start| start + offset(start))
         .filter(move |&slot| slot < end)
+}
+
+/// What the last refresh found.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Findings {
+    pub refreshes: u64,
+    /// In engine time.
+    pub time: f64,
+    pub budget_used: f64,
+    pub backlog: u64,
+    pub expected_staleness: f64,
+    pub overcommitted: bool,
+    pub error: Option<String>,
 }

@@ -2,7 +2,7 @@
 
 use super::sample;
 use crate::engine::Engine;
-use crate::engine::plan::Plan;
+use crate::engine::plan::prices::Plan;
 use crate::model::{Cells, Context, Population};
 
 pub(super) struct Everyone<'a> {

@@ -1,14 +1,14 @@
 //! Moving due times to a new plan.
 
-use super::group::{GROUP, Member};
+use super::batch::{GROUP, Member};
 use crate::engine::Engine;
-use crate::engine::agenda::{Agenda, Entry};
-use crate::engine::answer::Reason;
-use crate::engine::outlook::{Outlook, Terms};
-use crate::engine::plan::{Plan, Retired};
-use crate::engine::repairs::Repairs;
-use crate::engine::table::Row;
-use crate::engine::word::{State, Word, urgency};
+use crate::engine::plan::forecast::{Outlook, Terms};
+use crate::engine::plan::prices::{Plan, Retired};
+use crate::engine::queue::agenda::{Agenda, Entry};
+use crate::engine::queue::repairs::Repairs;
+use crate::engine::store::due_state::{State, Word, urgency};
+use crate::engine::store::table::Row;
+use crate::engine::types::decision::Reason;
 use crate::error::{Result, push, with_room};
 use crate::math::{mix, unit};
 use crate::parallel;

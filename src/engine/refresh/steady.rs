@@ -2,12 +2,12 @@
 
 use super::sample;
 use crate::engine::Engine;
-use crate::engine::outlook::Outlook;
-use crate::engine::plan::Plan;
-use crate::engine::row::{Status, View};
+use crate::engine::plan::forecast::Outlook;
+use crate::engine::plan::prices::Plan;
+use crate::engine::store::row::{Status, View};
 use crate::error::{Result, push, with_room};
 use crate::math::within;
-use crate::solve::search::{Found, Start, search};
+use crate::solve::search::{Start, search};
 use crate::solve::{Planner, Problem};
 
 pub(super) struct Steady {
@@ -139,7 +139,7 @@ impl Engine {
                 plan.policy.cost(&plan.penalty, &outlook.source, rate(outlook, found.price())?);
             staleness += outlook.source.importance / outlooks.len() as f64 * cost;
         }
-        let overcommitted = matches!(found, Found::Short(_));
+        let overcommitted = matches!(found, crate::solve::search::Found::Short(_));
         Ok(Steady {
             price: found.price(),
             calibration: 1.0,

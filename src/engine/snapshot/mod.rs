@@ -5,14 +5,15 @@ mod restore;
 mod save;
 mod transfer;
 
+use crate::engine::limits::clock::FURTHEST;
 use crate::error::{Error, Result};
 
 /// Refuses saved data that passed its checksum but cannot be right.
-fn sound(ok: bool, what: &'static str) -> Result<()> {
+pub(super) fn sound(ok: bool, what: &'static str) -> Result<()> {
     if ok { Ok(()) } else { Err(Error::Damaged(what)) }
 }
 
 /// Whether `time` can be an engine time.
-fn plausible(time: f64) -> bool {
-    time.abs() <= 4.0 * super::clock::FURTHEST
+pub(super) fn plausible(time: f64) -> bool {
+    time.abs() <= 4.0 * FURTHEST
 }

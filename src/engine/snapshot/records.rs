@@ -2,10 +2,11 @@
 
 use super::{plausible, sound};
 use crate::engine::Engine;
-use crate::engine::host::HostState;
-use crate::engine::row::{Status, View};
-use crate::engine::settings::{HostLimits, Settings};
-use crate::engine::word::{State, Word};
+use crate::engine::limits::hosts::HostState;
+use crate::engine::registry::slots::KnownHost;
+use crate::engine::store::due_state::{State, Word};
+use crate::engine::store::row::{Status, View};
+use crate::engine::types::settings::{HostLimits, Settings};
 use crate::error::{Error, Result, intervals, non_negative};
 use crate::frame::{Reader, Writer};
 use crate::model::{ChangeModel, Layout};
@@ -206,11 +207,7 @@ impl Engine {
         }
     }
 
-    pub(super) fn host_record(
-        &self,
-        number: u32,
-        record: &crate::engine::registry::KnownHost,
-    ) -> Option<HostRecord> {
+    pub(super) fn host_record(&self, number: u32, record: &KnownHost) -> Option<HostRecord> {
         self.hosts.get(number).map(|host| HostRecord {
             key: record.key,
             own_limits: record.own_limits,

@@ -3,24 +3,24 @@
 use super::records::{HostRecord, SourceRecord, check_model, read_settings};
 use super::{plausible, sound};
 use crate::engine::Engine;
-use crate::engine::clock::Clock;
-use crate::engine::limiter::Limiter;
-use crate::engine::plan::{Plan, Prices};
-use crate::engine::refresh::Rhythm;
-use crate::engine::registry::{KeyIndex, Registry};
-use crate::engine::repairs::Repairs;
-use crate::engine::row::Status;
-use crate::engine::settings::Plugins;
-use crate::engine::stats::Findings;
-use crate::engine::word::State;
+use crate::engine::limits::budget::Limiter;
+use crate::engine::limits::clock::Clock;
+use crate::engine::plan::prices::{Plan, Prices};
+use crate::engine::queue::repairs::Repairs;
+use crate::engine::refresh::{Findings, Rhythm};
+use crate::engine::registry::key_index::KeyIndex;
+use crate::engine::registry::slots::Registry;
+use crate::engine::store::due_state::State;
+use crate::engine::store::row::Status;
+use crate::engine::types::settings::Plugins;
 use crate::error::{Error, Result, contain, filled, push};
 use crate::frame::{Kind, Reader};
 use crate::model::{Cells, MOST_LEARNED};
 use crate::objective::Penalty;
+use crate::sync::Ordering::Relaxed;
 use crate::{model, policy};
 use std::io::Read;
 use std::path::Path;
-use std::sync::atomic::Ordering::Relaxed;
 
 impl Engine {
     /// Opens a snapshot file. See [`restore_from`](Self::restore_from).

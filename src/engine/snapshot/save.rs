@@ -6,9 +6,9 @@ use crate::error::{Result, contain};
 use crate::frame::{Kind, Writer};
 use crate::model::Cells;
 use crate::replace::Replacement;
+use crate::sync::Ordering::Relaxed;
 use std::io::Write;
 use std::path::Path;
-use std::sync::atomic::Ordering::Relaxed;
 
 impl Engine {
     /// Saves to a file, which is replaced atomically and synced. On an error the old file stays.

@@ -3,11 +3,11 @@
 use super::records::{HostRecord, SourceRecord, check_model, write_model};
 use super::sound;
 use crate::engine::Engine;
-use crate::engine::host::HostState;
-use crate::engine::manage::Arrival;
-use crate::engine::registry::Registry;
-use crate::engine::source::SourceId;
-use crate::engine::word::{State, not_before};
+use crate::engine::limits::hosts::HostState;
+use crate::engine::registry::slots::Registry;
+use crate::engine::sources::Arrival;
+use crate::engine::store::due_state::{State, not_before};
+use crate::engine::types::source::SourceId;
 use crate::error::{Result, contain, filled, push};
 use crate::frame::{Kind, Reader, Writer};
 use std::collections::HashSet;

@@ -1,0 +1,220 @@
+//! Taking one crawl: `decide` and `claim`, and the steps that `next` shares with them.
+//!
+//! A crawl needs its host's slot, its source's word and a share of the budget, taken in that
+//! order. The first two can be given back exactly, so nothing is lost when a later step fails.
+
+use super::counters::Count;
+use super::schedule::Hold;
+use crate::engine::Engine;
+use crate::engine::limits::hosts::{Closed, Host, HostEntry};
+use crate::engine::plan::prices::Plan;
+use crate::engine::queue::repairs::Repairs;
+use crate::engine::store::due_state::{State, Word, after, not_before};
+use crate::engine::store::row::Status;
+use crate::engine::store::table::Row;
+use crate::engine::types::decision::{Decision, Reason, Wait};
+use crate::engine::types::lease::{Lease, Origin};
+use crate::engine::types::source::SourceId;
+use crate::error::{Error, Result};
+
+/// A source whose host slot and word are taken, but whose crawl is not paid for yet.
+#[derive(Clone, Copy)]
+pub(crate) struct Seized<'a> {
+    row: Row<'a>,
+    host: Option<Host<'a>>,
+    entry: HostEntry,
+    before: Word,
+    word: Word,
+    pub origin: Origin,
+}
+
+impl Engine {
+    /// Says whether a source should be crawled now, without taking the crawl.
+    ///
+    /// Wait-free. It changes nothing, so two threads can both hear yes: [`claim`](Self::claim) settles that.
+    #[inline]
+    pub fn decide(&self, source: SourceId, now: f64) -> Result<Decision> {
+        let row = self.row(source.slot());
+        let (word, host) = look_up(row, source)?;
+        let now = self.clock.read(now)?;
+        Ok(match self.obstacle(row, word, host, now.time) {
+            Ok(()) => Decision::Crawl(()),
+            Err(closed) => {
+                Decision::Wait(Wait { until: now.for_caller(closed.until), reason: closed.reason })
+            }
+        })
+    }
+
+    #[inline(always)]
+    fn obstacle(&self, row: Row<'_>, word: Word, host: u32, now: f64) -> Result<(), Closed> {
+        let closed = |until: f64, reason: Reason| Err(Closed { until, reason });
+        match word.state() {
+            State::Waiting if word.time() > now => return closed(word.time(), Reason::NotDue),
+            State::Pinned if word.time() > now => {
+                return closed(
+                    word.time(),
+                    if row.status().failures() > 0 { Reason::Retry } else { Reason::NotDue },
+                );
+            }
+            State::Leased if word.time() > now => return closed(word.time(), Reason::Leased),
+            State::Held | State::Free => return closed(now, Reason::Leased),
+            State::Paused => return closed(f64::INFINITY, Reason::Paused),
+            _ => {}
+        }
+        match self.hosts.get(host).map_or(Ok(()), |host| host.check(now)) {
+            // An expired lease still holds the slot that its source needs.
+            Err(busy) if busy.reason == Reason::HostBusy && word.state() == State::Leased => {}
+            Err(busy) if busy.reason == Reason::HostBusy => {
+                return closed(busy.until.max(now + self.limiter.spacing()), busy.reason);
+            }
+            other => other?,
+        }
+        if self.limiter.ready_at() > now {
+            closed(self.limiter.ready_at(), Reason::Budget)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Takes the crawl of one source if it is due: its budget, its host's slot and its lease.
+    ///
+    /// Lock-free. For crawlers that keep a queue of their own.
+    pub fn claim(&self, source: SourceId, now: f64) -> Result<Decision<Lease>> {
+        let row = self.row(source.slot());
+        look_up(row, source)?;
+        let (moment, plan) = (self.clock.advance(now)?, self.plan.load());
+        let now = moment.time;
+        let mut repairs = Repairs::new(&self.queue);
+        loop {
+            let (word, host) = look_up(row, source)?;
+            if let Err(closed) = self.obstacle(row, word, host, now) {
+                return Ok(Decision::Wait(Wait {
+                    until: moment.for_caller(closed.until),
+                    reason: closed.reason,
+                }));
+            }
+            let mut lease = [Lease::default()];
+            if word.state() == State::Leased {
+                self.expire(&plan, row, word, now, &mut repairs);
+            } else if let Ok(Some(seized)) =
+                self.seize(row, word, word.then(State::Leased, plan.expiry(now)), now, &mut repairs)
+                && self.pay(&[seized], now, &mut lease, &mut repairs) == 1
+            {
+                return Ok(Decision::Crawl(lease[0]));
+            }
+        }
+    }
+
+    /// Takes a source's host slot and word; `None` if another thread changed the word first.
+    #[inline(always)]
+    pub(crate) fn seize<'a>(
+        &'a self,
+        row: Row<'a>,
+        before: Word,
+        word: Word,
+        now: f64,
+        repairs: &mut Repairs<'_>,
+    ) -> Result<Option<Seized<'a>>, Closed> {
+        let host = self.hosts.get(row.host());
+        let entry = match host {
+            Some(host) => host.enter(now)?,
+            None => HostEntry::default(),
+        };
+        if repairs.swap(row, before, word) {
+            return Ok(Some(Seized { row, host, entry, before, word, origin: Origin::NONE }));
+        }
+        host.inspect(|host| host.withdraw(entry));
+        Ok(None)
+    }
+
+    /// Pays for as many as the budget allows and writes their leases. The rest are put back.
+    #[inline]
+    pub(crate) fn pay(
+        &self,
+        seized: &[Seized<'_>],
+        now: f64,
+        leases: &mut [Lease],
+        repairs: &mut Repairs<'_>,
+    ) -> usize {
+        let (paid, unpaid) = seized.split_at(self.limiter.take(seized.len(), now));
+        for (lease, &Seized { row, word, origin, .. }) in leases.iter_mut().zip(paid) {
+            let status = row.status();
+            // A source that is being removed keeps the generation that it had.
+            let source = SourceId::new(
+                row.slot,
+                status.generation().wrapping_sub(u32::from(!status.live())),
+            );
+            if status.has(Status::URGENT) {
+                let _ = row.edit(source, |status| status.with(Status::URGENT, false));
+            }
+            *lease = Lease {
+                key: row.key(),
+                source,
+                word: word.unlisted().0,
+                started: now,
+                signals: status.signals(),
+                origin,
+            };
+        }
+        for &Seized { row, host, entry, before, word, .. } in unpaid {
+            if repairs.supersede(row, word, word.then_like(before)) {
+                host.inspect(|host| host.withdraw(entry));
+                self.settle(row, now, true, repairs);
+            }
+        }
+        self.counters.add(Count::Crawls, paid.len() as u64);
+        paid.len()
+    }
+
+    /// Moves a source that its host turned away into that host's line.
+    pub(crate) fn defer(
+        &self,
+        row: Row<'_>,
+        word: Word,
+        closed: Closed,
+        now: f64,
+        repairs: &mut Repairs<'_>,
+    ) {
+        let Some(host) = self.hosts.get(row.host()) else { return };
+        // One in eight goes to the back, so that no crowd can gather at the front.
+        let front = (word.state() == State::Deferred && !word.turn().is_multiple_of(8))
+            || row.status().has(Status::URGENT);
+        let mut place = host.line_up(closed, now, front, self.limiter.spacing());
+        if word.state() == State::Deferred {
+            // A backlog made it this late, and will again: the host should not stand idle for that.
+            place -= now - word.time();
+        }
+        repairs.swap(row, word, word.then(State::Deferred, not_before(place).max(after(now))));
+    }
+
+    /// Takes back a lease that has run out. Its source is due again at once.
+    pub(crate) fn expire(
+        &self,
+        plan: &Plan,
+        row: Row<'_>,
+        lease: Word,
+        now: f64,
+        repairs: &mut Repairs<'_>,
+    ) {
+        if let Some(hold) = Hold::take(row, lease) {
+            let view = row.view();
+            self.hosts.get(view.host).inspect(|host| host.leave());
+            self.counters.add(Count::Expired, 1);
+            self.hand_back(
+                &self.terms(plan),
+                (row, hold),
+                &view,
+                (!view.last.is_nan()).then_some(lease.time()),
+                now,
+                repairs,
+            );
+        }
+    }
+}
+
+/// A source's word and host. The generation is read last: if it still matches, they are this source's.
+#[inline(always)]
+fn look_up(row: Row<'_>, source: SourceId) -> Result<(Word, u32)> {
+    let (word, host) = (row.word(), row.host());
+    if row.status().is(source) { Ok((word, host)) } else { Err(Error::StaleSource) }
+}

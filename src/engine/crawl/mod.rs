@@ -1,0 +1,8 @@
+//! The hot path.
+
+pub mod claim;
+pub mod counters;
+pub mod learn;
+pub mod next;
+pub mod report;
+pub mod schedule;

@@ -1,0 +1,5 @@
+//! What may forbid a crawl.
+
+pub mod budget;
+pub mod clock;
+pub mod hosts;

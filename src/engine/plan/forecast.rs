@@ -1,0 +1,349 @@
+//! When one source is due: the model's forecast, priced by the policy.
+
+use super::prices::{Plan, Prices};
+use crate::belief::Belief;
+use crate::engine::Engine;
+use crate::engine::limits::hosts::{Host, Hosts};
+use crate::engine::store::due_state::not_before;
+use crate::engine::store::row::{Status, View};
+use crate::math::{greater, lesser, mix, rough_log2, unit, within};
+use crate::model::{Ageing, Cells, ChangeModel, Context, Interval};
+use crate::policy::Candidate;
+
+/// Each crawl's importance is varied by up to half this share, so that equal sources do not tie.
+const DITHER: f64 = 0.01;
+/// The most epochs by which value moves an overdue source ahead: one for each doubling.
+pub(crate) const MOST_AHEAD: f64 = 64.0;
+/// A notified source is checked when it has been silent for this many times longer than expected.
+const PATIENCE: f64 = 8.0;
+/// And after this many mean gaps a signal at most, since silence lowers what is expected.
+const MOST_SILENCE: f64 = 32.0;
+/// Signals cannot bring a source's crawls closer than its planned interval over this.
+const MOST_SIGNALLED: f64 = 64.0;
+
+/// What all sources have in common under one plan.
+pub(crate) struct Terms<'a> {
+    pub plan: &'a Plan,
+    pub model: &'a dyn ChangeModel,
+    hosts: &'a Hosts,
+    /// With no host.
+    context: Context<'a>,
+    sources: f64,
+    pub epoch: f64,
+}
+
+/// One source under one plan at one time.
+pub(crate) struct Outlook<'a> {
+    terms: &'a Terms<'a>,
+    pub source: Candidate,
+    pub ageing: Ageing,
+    pub now: f64,
+    pub last: f64,
+    /// The least and greatest time between crawls. A paced plan's floor is part of the greatest.
+    pub min: f64,
+    pub max: f64,
+    /// The age or the signals so far, in the unit of [`Policy::wait`](crate::Policy::wait).
+    pub waited: f64,
+    host: Option<Host<'a>>,
+    pub chance: u64,
+    signals: u16,
+}
+
+/// A price, and a source's demand at it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Quote {
+    price: f64,
+    rate: f64,
+}
+
+impl Outlook<'_> {
+    /// The price at which the source would be crawled after `waited`.
+    #[inline]
+    pub fn value(&self, waited: f64) -> f64 {
+        self.terms
+            .plan
+            .policy
+            .value(&self.terms.plan.penalty, &self.source, waited)
+            .unwrap_or(f64::NAN)
+    }
+
+    /// What will have been waited at `time`, if no signal comes.
+    #[inline]
+    pub fn waited_by(&self, time: f64) -> f64 {
+        if self.source.notified {
+            self.waited
+        } else {
+            self.waited + self.ageing.pace * (time - self.now)
+        }
+    }
+
+    /// The price of the source's host; 0 unless its limit binds.
+    #[inline]
+    pub fn host_price(&self) -> f64 {
+        self.host.map_or(0.0, Host::price)
+    }
+
+    /// The policy's demand; NaN if it makes no sense.
+    #[inline]
+    pub fn demand(&self, price: f64) -> f64 {
+        let rate = self.terms.plan.policy.demand(&self.terms.plan.market(price), &self.source);
+        if rate >= 0.0 { rate } else { f64::NAN }
+    }
+
+    #[inline]
+    fn mean_gap(&self) -> f64 {
+        self.terms.mean_gap()
+    }
+
+    /// The least rate of any source.
+    fn floor(&self) -> f64 {
+        self.terms.plan.settings.floor * self.terms.plan.settings.budget
+            / self.terms.sources.max(1.0)
+    }
+
+    /// When the source is worth `price`, but not before `earliest` on that account.
+    fn due_at(&self, price: f64, earliest: f64) -> f64 {
+        self.due_at_rate(self.demand(price), price, earliest)
+    }
+
+    /// The same, given its demand at that price.
+    #[inline(always)]
+    fn due_at_rate(&self, mut rate: f64, price: f64, earliest: f64) -> f64 {
+        if rate.is_nan() {
+            return self.unplanned();
+        } else if !self.terms.plan.paced {
+            rate = within(rate, self.floor().max(self.max.recip()), self.min.recip());
+        }
+        let wait = self.terms.plan.policy.wait(&self.source, rate, unit(self.chance as u32));
+        if !self.source.notified {
+            let due = if wait >= 0.0 {
+                self.now + (wait - self.waited) / self.ageing.pace
+            } else {
+                self.unplanned()
+            };
+            return greater(self.ranked(due, price), earliest);
+        }
+        self.due_by_signals(wait, rate, price, earliest)
+    }
+
+    /// The same for a notified source, which is to `wait` for so many signals.
+    fn due_by_signals(&self, wait: f64, rate: f64, price: f64, earliest: f64) -> f64 {
+        let (wait, change_rate) = (within(wait, 1.0, f64::INFINITY), self.source.belief.mean());
+        if self.waited >= wait.min(u16::MAX.into()) && wait.is_finite() {
+            let soonest = self.last + self.mean_gap().min(rate.recip()) / MOST_SIGNALLED;
+            return self.ranked(soonest.max(self.now), price).max(earliest);
+        }
+        let silence = (PATIENCE / change_rate).min(MOST_SILENCE * self.mean_gap())
+            * if wait.is_finite() { self.waited + 1.0 } else { wait };
+        self.last
+            + silence.max(PATIENCE * self.mean_gap()).min(if self.floor() > change_rate {
+                self.floor().recip()
+            } else {
+                f64::INFINITY
+            })
+    }
+
+    /// An overdue source's time says how valuable it is. Delay costs most where a change is known.
+    #[inline]
+    fn ranked(&self, due: f64, price: f64) -> f64 {
+        if due > self.now || !self.terms.plan.paced {
+            return due;
+        }
+        let ahead = rough_log2(within(self.value(self.waited) / price, 1.0, f64::MAX))
+            + f64::from(self.signals.min(1));
+        self.now - self.terms.epoch * ahead.min(MOST_AHEAD)
+    }
+
+    /// With no plan to go by, every source takes its turn.
+    fn unplanned(&self) -> f64 {
+        match (self.source.notified, self.signals) {
+            (false, _) => self.last + self.mean_gap(),
+            (true, 0) => self.last + PATIENCE * self.mean_gap(),
+            (true, _) => self.now.max(self.last + self.mean_gap() / MOST_SIGNALLED),
+        }
+    }
+
+    /// The lowest price that can apply, unless that is far below the long-run one; NaN without a plan.
+    #[inline(always)]
+    fn first_price(&self) -> f64 {
+        let Some(prices) = &self.terms.plan.prices else { return f64::NAN };
+        let near = greater(prices.near, self.host_price());
+        match self.terms.plan.paced {
+            false => greater(prices.steady, self.host_price()),
+            true if self.now >= prices.until || near < prices.steady / 2.0 => prices.steady,
+            true => lesser(near, prices.steady),
+        }
+    }
+
+    /// The first half of [`due`](Self::due).
+    #[inline(always)]
+    pub fn quote(&self) -> Quote {
+        let price = self.first_price();
+        Quote { price, rate: if price.is_nan() { price } else { self.demand(price) } }
+    }
+
+    #[inline(always)]
+    fn planned(&self, prices: &Prices, Quote { price, rate }: Quote) -> f64 {
+        let (due, near) = (
+            self.due_at_rate(rate, price, f64::NEG_INFINITY),
+            greater(prices.near, self.host_price()),
+        );
+        // Most sources are far from due even at the lower price, and a refresh will see them first.
+        let far = price <= near && due > prices.until + self.terms.epoch;
+        if far || self.now >= prices.until || !self.terms.plan.paced {
+            due
+        } else {
+            self.near_horizon(near, prices)
+        }
+    }
+
+    /// When a source is due that may be worth the `near` price while that lasts.
+    fn near_horizon(&self, near: f64, prices: &Prices) -> f64 {
+        let value = self.value(self.waited_by(prices.until));
+        if value >= near {
+            return self.due_at(near, f64::NEG_INFINITY).min(prices.until);
+        }
+        // Should no refresh come, those that were passed over follow in order of value.
+        let behind = rough_log2(within(near / value, 1.0, f64::MAX)).min(MOST_AHEAD) / MOST_AHEAD;
+        self.due_at(prices.steady, not_before(prices.until) + self.terms.epoch * behind)
+    }
+
+    /// The soonest that the least interval allows; minus infinity once that has passed.
+    #[inline]
+    pub fn soonest(&self) -> f64 {
+        if self.min > 0.0 && self.last + self.min > self.now {
+            not_before(self.last + self.min)
+        } else {
+            f64::NEG_INFINITY
+        }
+    }
+
+    /// When the source is due.
+    pub fn due(&self) -> f64 {
+        self.due_after(self.quote())
+    }
+
+    /// The second half of [`due`](Self::due).
+    #[inline(always)]
+    pub fn due_after(&self, quote: Quote) -> f64 {
+        let due = match &self.terms.plan.prices {
+            Some(prices) => self.planned(prices, quote),
+            None => self.unplanned(),
+        };
+        greater(lesser(due, self.last + self.max), self.soonest())
+    }
+
+    /// The time between crawls that the plan has in mind.
+    pub fn interval(&self) -> f64 {
+        let planned = self
+            .terms
+            .plan
+            .prices
+            .map(|prices| self.demand(prices.steady).recip())
+            .filter(|interval| interval.is_finite());
+        within(planned.unwrap_or(self.mean_gap()), self.min, self.max)
+    }
+}
+
+impl Engine {
+    #[inline]
+    pub(crate) fn terms<'a>(&'a self, plan: &'a Plan) -> Terms<'a> {
+        let sources = plan.prices.map_or_else(|| self.len() as f64, |prices| prices.sources);
+        let context = Context {
+            learned: &plan.learned,
+            host: Cells::default(),
+            shared: Cells(self.shared.row(0)),
+            mean_gap: plan.settings.mean_gap(sources),
+        };
+        Terms {
+            plan,
+            model: &*self.model,
+            hosts: &self.hosts,
+            context,
+            sources,
+            epoch: plan.settings.epoch_for(sources),
+        }
+    }
+}
+
+impl<'a> Terms<'a> {
+    #[inline(always)]
+    pub fn context(&self, host: Cells<'a>) -> Context<'a> {
+        Context { host, ..self.context }
+    }
+
+    #[inline(always)]
+    pub fn mean_gap(&self) -> f64 {
+        self.context.mean_gap
+    }
+
+    /// The stretch from a source's last crawl to `end`, as its model is told of it.
+    #[inline(always)]
+    pub fn interval(&self, status: Status, signals: u16, end: f64, length: f64) -> Interval {
+        let signals = if self.plan.use_signals { signals.into() } else { 0 };
+        Interval {
+            end,
+            length,
+            signals,
+            notified: self.plan.use_signals && status.has(Status::NOTIFIED),
+        }
+    }
+
+    #[inline(always)]
+    pub fn outlook(&'a self, view: &View, now: f64) -> Outlook<'a> {
+        let home = self.hosts.home(view.host);
+        self.outlook_of(view, home.host, &self.context(home.model), now)
+    }
+
+    /// Asks the model about a source. A source that was never fetched counts as fetched just now.
+    #[inline(always)]
+    pub fn outlook_of(
+        &'a self,
+        view: &View,
+        host: Option<Host<'a>>,
+        context: &Context<'_>,
+        now: f64,
+    ) -> Outlook<'a> {
+        let (plan, settings, sources) = (self.plan, &self.plan.settings, self.sources);
+        let last = if view.last.is_nan() { now } else { view.last };
+        let now = greater(last, now);
+        let chance =
+            mix((view.key ^ plan.salt).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ view.last.to_bits());
+        let importance =
+            view.importance * (1.0 - DITHER / 2.0 + DITHER * unit((chance >> 32) as u32));
+        let (min, mut max) =
+            view.intervals.unwrap_or((settings.min_interval, settings.max_interval));
+        if plan.paced && settings.floor > 0.0 {
+            max = max.min(sources.max(1.0) / (settings.floor * settings.budget)).max(min);
+        }
+        let since = self.interval(view.status, view.status.signals(), now, now - last);
+        let mut forecast = self.model.forecast(context, view.model(), &since);
+        if forecast.belief.mean().is_nan() || !plan.paced {
+            self.cut_to_mean(&mut forecast.belief);
+        }
+        Outlook {
+            terms: self,
+            source: Candidate::new(
+                lesser(importance, f64::MAX),
+                forecast.belief,
+                forecast.notified,
+            ),
+            now,
+            last,
+            min: min.abs(),
+            max,
+            waited: if forecast.notified { since.signals.into() } else { forecast.ageing.age },
+            host,
+            chance,
+            signals: since.signals as u16,
+            ageing: forecast.ageing,
+        }
+    }
+
+    /// A rate that is not known is taken to be one change in a mean gap.
+    #[inline(never)]
+    fn cut_to_mean(&self, belief: &mut Belief) {
+        let rate = belief.mean();
+        *belief = Belief::exactly(if rate.is_nan() { self.mean_gap().recip() } else { rate });
+    }
+}

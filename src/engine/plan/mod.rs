@@ -1,0 +1,4 @@
+//! The published prices.
+
+pub mod forecast;
+pub mod prices;

@@ -1,0 +1,114 @@
+//! The immutable plan that the hot path reads, and how a new one is published.
+
+use crate::belief::Belief;
+use crate::engine::Engine;
+use crate::engine::store::due_state::{after, not_before};
+use crate::engine::types::settings::Settings;
+use crate::math::greater;
+use crate::objective::Penalty;
+use crate::policy::{Candidate, Market, Policy};
+use crate::sync::Ordering::SeqCst;
+use crate::sync::write_then_read;
+use std::sync::Arc;
+
+#[derive(Clone)]
+pub(crate) struct Plan {
+    pub settings: Settings,
+    pub penalty: Penalty,
+    pub policy: Arc<dyn Policy>,
+    /// Whether the policy gives values, so that the price can follow what is coming due.
+    pub paced: bool,
+    pub use_signals: bool,
+    /// The seed, scrambled.
+    pub salt: u64,
+    pub learned: Vec<f32>,
+    /// `None` until the first solve.
+    pub prices: Option<Prices>,
+    pub version: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Prices {
+    /// The price at which demand meets the budget in the long run.
+    pub steady: f64,
+    /// The price at which the crawls due before `until` meet it.
+    pub near: f64,
+    pub until: f64,
+    pub calibration: f64,
+    /// The number of sources that was solved for.
+    pub sources: f64,
+}
+
+impl Plan {
+    /// A plan without prices. It calls the policy, which may panic.
+    pub fn new(settings: Settings, penalty: Penalty, policy: Arc<dyn Policy>) -> Self {
+        let paced = policy
+            .value(&penalty, &Candidate::new(1.0, Belief::exactly(1.0), false), 1.0)
+            .is_some();
+        let use_signals = settings.use_signals && policy.uses_signals();
+        Self {
+            settings,
+            penalty,
+            policy,
+            paced,
+            use_signals,
+            salt: crate::math::mix(settings.seed),
+            learned: Vec::new(),
+            prices: None,
+            version: 0,
+        }
+    }
+
+    /// When a lease that starts `now` runs out.
+    #[inline]
+    pub fn expiry(&self, now: f64) -> f64 {
+        greater(not_before(now + self.settings.lease), after(now))
+    }
+
+    /// The horizon, up to which the near price holds; `now` if there are no prices yet.
+    #[inline]
+    pub fn until(&self, now: f64) -> f64 {
+        self.prices.map_or(now, |prices| prices.until)
+    }
+
+    #[inline]
+    pub fn market(&self, price: f64) -> Market<'_> {
+        Market {
+            price,
+            penalty: &self.penalty,
+            calibration: self.prices.map_or(1.0, |prices| prices.calibration),
+        }
+    }
+}
+
+/// Old plans and agendas wait here until no reader holds them, so that the hot path never frees
+/// memory or runs a plugin's destructor. A stalled reader keeps one of each alive, no more.
+#[derive(Default)]
+pub(crate) struct Retired(Vec<Arc<dyn Send + Sync>>);
+
+impl Retired {
+    pub fn keep(&mut self, old: Arc<dyn Send + Sync>) {
+        self.0.push(old);
+        self.0.retain(|old| Arc::strong_count(old) > 1);
+    }
+}
+
+impl Engine {
+    /// Makes `plan` the one that the hot path reads. The caller holds the refresh lock.
+    pub(crate) fn publish(&self, mut plan: Plan, now: f64, retired: &mut Retired) -> Arc<Plan> {
+        plan.version = self.plan_version.load(SeqCst) + 1;
+        self.limiter.set(plan.settings.budget, plan.settings.burst(), now);
+        self.set_quiet_limit(&plan);
+        let plan = Arc::new(plan);
+        retired.keep(self.plan.swap(plan.clone()));
+        // A thread that schedules a source checks this afterwards. Either it sees the new
+        // version and schedules again, or the refresh that follows sees its word.
+        self.plan_version.store(plan.version, SeqCst);
+        write_then_read();
+        plan
+    }
+
+    pub(crate) fn set_quiet_limit(&self, plan: &Plan) {
+        self.clock.set_quiet_limit((4.0 * self.terms(plan).epoch).max(86_400.0));
+    }
+}

@@ -1,0 +1,293 @@
+//! The near price: the one at which the crawls of the next two epochs just use the budget.
+//!
+//! Each source bids for the crawls that it could take before the horizon, at what each would be
+//! worth. Bids are accepted from the highest down. A host that fills up takes no more, and its
+//! last accepted bid is its own price.
+
+use super::batch::{GROUP, Member};
+use super::sample;
+use crate::engine::Engine;
+use crate::engine::plan::forecast::Outlook;
+use crate::engine::plan::prices::Plan;
+use crate::engine::store::due_state::State;
+use crate::error::{Error, Result, filled, push, with_room};
+use crate::math::{mix, narrow, unit, widen};
+use crate::parallel;
+use crate::solve::search::LOWEST_PRICE;
+use std::ops::Range;
+
+/// Above this many sources, a sample says which bids are too low to keep.
+const SMALL: u32 = 1 << 15;
+
+#[derive(Clone, Copy)]
+struct Bid {
+    /// What a crawl is worth, narrowed.
+    value: u32,
+    crawls: f32,
+    slot: u32,
+    host: u32,
+}
+
+#[derive(Default)]
+struct Survey {
+    bids: Vec<Bid>,
+    /// Sources that await a first fetch, and the others.
+    newcomers: f64,
+    residents: f64,
+}
+
+impl Survey {
+    /// Counts a source, and says whether its bids depend on a forecast.
+    #[inline(always)]
+    fn enter(&mut self, call: &Call<'_>, member: &mut Member<'_>) -> Result<bool> {
+        let (weight, state, view) = (f64::from(call.stride), member.word.state(), &mut member.view);
+        match state {
+            State::Free | State::Paused => return Ok(false),
+            State::New | State::Deferred if view.last.is_nan() => {
+                self.newcomers += weight;
+                return Ok(false);
+            }
+            State::Pinned if member.word.time() <= call.until => {
+                self.bid(member, f64::INFINITY, weight)?
+            }
+            State::Leased | State::Held => {
+                (view.last, view.status) = (call.now, view.status.with_signals(0))
+            }
+            _ => {}
+        }
+        self.residents += weight;
+        Ok(state != State::Pinned)
+    }
+
+    #[inline(always)]
+    fn bid(&mut self, member: &Member<'_>, value: f64, crawls: f64) -> Result<()> {
+        let (slot, host) = (member.row.slot, member.view.host);
+        push(&mut self.bids, Bid { value: narrow(value), crawls: crawls as f32, slot, host })
+    }
+}
+
+pub(super) struct Cleared {
+    pub price: f64,
+    pub until: f64,
+    pub host_prices: Vec<f64>,
+    /// One bit a slot: whether one of its bids was accepted.
+    pub chosen: Vec<u64>,
+    /// Whether the bids ran out before the budget.
+    short: bool,
+}
+
+/// The terms of one survey.
+#[derive(Clone, Copy)]
+struct Call<'a> {
+    plan: &'a Plan,
+    now: f64,
+    until: f64,
+    need: f64,
+    /// The least value of a first bid, and of the further bids of one source.
+    least: f64,
+    least_again: f64,
+    stride: u32,
+}
+
+impl Engine {
+    /// Finds the price at which `need` crawls come due by `until`, and tells `accepted` of each.
+    pub(super) fn clear_market(
+        &self,
+        plan: &Plan,
+        steady: f64,
+        now: f64,
+        until: f64,
+        need: f64,
+        accepted: &mut dyn FnMut(f64, f64),
+    ) -> Result<Cleared> {
+        let mut call = Call {
+            plan,
+            now,
+            until,
+            need,
+            least: LOWEST_PRICE,
+            least_again: (steady / 4.0).max(LOWEST_PRICE),
+            stride: 1,
+        };
+        if self.slots() > SMALL {
+            let trial = Call {
+                stride: (self.slots() / SMALL).next_power_of_two().clamp(8, 64),
+                need: 1.5 * need,
+                ..call
+            };
+            call.least = self.accept(&trial, self.survey(&trial)?, &mut |_, _| {})?.price;
+            let cleared = self.accept(&call, self.survey(&call)?, accepted)?;
+            // The few bids that a bad sample loses are made up for at the next refresh.
+            return Ok(Cleared {
+                price: if cleared.short { call.least } else { cleared.price },
+                ..cleared
+            });
+        }
+        self.accept(&call, self.survey(&call)?, accepted)
+    }
+
+    fn survey(&self, call: &Call<'_>) -> Result<Survey> {
+        let parts = parallel::map(call.plan.settings.threads, self.jobs(), |slots| {
+            self.survey_part(call, slots)
+        })?;
+        let mut all = Survey {
+            bids: with_room(parts.iter().map(|part| part.bids.len()).sum())?,
+            ..Survey::default()
+        };
+        for part in parts {
+            all.bids.extend(part.bids);
+            all.newcomers += part.newcomers;
+            all.residents += part.residents;
+        }
+        Ok(all)
+    }
+
+    fn survey_part(&self, call: &Call<'_>, slots: Range<u32>) -> Result<Survey> {
+        let (mut survey, weight) = (Survey::default(), f64::from(call.stride));
+        let terms = self.terms(call.plan);
+        let mut group = Member::blank_group(self);
+        let mut slots = sample(slots, call.stride, call.now.to_bits()).peekable();
+        while slots.peek().is_some() {
+            let mut count = 0;
+            for slot in slots.by_ref().take(GROUP) {
+                let member = &mut group[count];
+                member.row = self.row(slot);
+                member.word = member.row.word();
+                member.read(self);
+                count += usize::from(survey.enter(call, member)?);
+            }
+            for member in &mut group[..count] {
+                member.foresee(&terms, call.now);
+            }
+            for member in &group[..count] {
+                let Some(outlook) = &member.outlook else { continue };
+                place_bids(call, outlook, &mut |value, crawls| {
+                    survey.bid(member, value, crawls * weight)
+                })?;
+            }
+        }
+        Ok(survey)
+    }
+
+    fn accept(
+        &self,
+        call: &Call<'_>,
+        mut survey: Survey,
+        accepted: &mut dyn FnMut(f64, f64),
+    ) -> Result<Cleared> {
+        // First fetches take up to nine tenths of the budget, and no more than their share of the sources.
+        let residents_share =
+            (survey.residents / (survey.residents + survey.newcomers).max(1.0)).clamp(0.1, 0.5);
+        let first_fetches = survey.newcomers.min(call.need * (1.0 - residents_share));
+        accepted(f64::INFINITY, first_fetches);
+        let mut left = call.need - first_fetches;
+
+        let hosts = self.host_numbers() as usize;
+        let mut cleared = Cleared {
+            price: LOWEST_PRICE,
+            until: call.until,
+            host_prices: filled(0.0, hosts)?,
+            chosen: filled(0, (self.slots() as usize).div_ceil(64))?,
+            short: true,
+        };
+        let mut room: Vec<f64> = with_room(hosts)?;
+        room.extend((0..hosts as u32).map(|number| {
+            self.hosts.get(number).map_or(f64::INFINITY, |host| host.room(call.now, call.until))
+        }));
+        let order =
+            |bid: &Bid| ((u64::from(!bid.value) << 32) | u64::from(bid.slot), bid.crawls.to_bits());
+        let mut rest = &mut survey.bids[..];
+        let mut batch = (left * 1.25 / f64::from(call.stride)) as usize + 16;
+        while !rest.is_empty() {
+            if batch < rest.len() {
+                rest.select_nth_unstable_by_key(batch, order);
+            }
+            let best;
+            (best, rest) = rest.split_at_mut(batch.min(rest.len()));
+            parallel::sort(call.plan.settings.threads, best, order)?;
+            for bid in best {
+                let (value, mut crawls) = (widen(bid.value), f64::from(bid.crawls));
+                if let Some((room, price)) = room
+                    .get_mut(bid.host as usize)
+                    .zip(cleared.host_prices.get_mut(bid.host as usize))
+                {
+                    if *room <= 0.0 {
+                        *price = if *price == 0.0 { f64::MAX } else { *price };
+                        continue;
+                    }
+                    crawls = crawls.min(*room);
+                    *room -= crawls;
+                    *price = if *room <= 0.0 { value.min(f64::MAX) } else { 0.0 };
+                }
+                if let Some(bits) = cleared.chosen.get_mut(bid.slot as usize / 64) {
+                    *bits |= 1 << (bid.slot % 64);
+                }
+                accepted(value, crawls);
+                left -= crawls;
+                if left <= 0.0 {
+                    return Ok(Cleared { price: value.min(f64::MAX), short: false, ..cleared });
+                }
+            }
+            batch = batch.saturating_mul(2);
+        }
+        Ok(cleared)
+    }
+}
+
+/// Bids for the j-th crawl before the horizon at the value of the longest wait that leaves room for j.
+#[inline]
+fn place_bids(
+    call: &Call<'_>,
+    outlook: &Outlook<'_>,
+    bid: &mut impl FnMut(f64, f64) -> Result<()>,
+) -> Result<()> {
+    let (horizon, ageing) = ((call.until - outlook.now).max(0.0), &outlook.ageing);
+    // Signals to come are rounded at random, since a fraction of one is worth nothing.
+    let signals = |rate: f64| {
+        (rate * horizon + unit(mix(outlook.chance ^ call.now.to_bits()) as u32)).floor()
+    };
+    // What is waited grows steadily with time, and by a step with each signal.
+    let (drift, steps, step) = match outlook.source.notified {
+        true => (0.0, signals(outlook.source.belief.mean()), 1.0),
+        false if ageing.signal_rate > 0.0 => {
+            (ageing.pace * horizon, signals(ageing.signal_rate), ageing.age_per_signal)
+        }
+        false => (ageing.pace * horizon, 0.0, 0.0),
+    };
+    let (total, pending) = (
+        outlook.waited + drift + steps * step,
+        if outlook.source.notified { outlook.waited } else { 0.0 },
+    );
+    let (mut made, mut least) = (0.0, call.least);
+    while made < call.need {
+        let crawls = if made < 16.0 { 1.0 } else { (made / 8.0f64).floor() };
+        let nth = made + (crawls + 1.0) / 2.0;
+        let longest =
+            |total: f64, ahead: f64| if made == 0.0 { total } else { (total / nth).min(ahead) };
+        let interval = longest(call.until - outlook.last, horizon / (nth - 1.0));
+        let whole_steps = || {
+            if steps > 0.0 {
+                (steps / (nth - 1.0)).min((steps + pending) / nth).floor() * step
+            } else {
+                0.0
+            }
+        };
+        let waited =
+            if made == 0.0 { total } else { longest(total, drift / (nth - 1.0) + whole_steps()) };
+        let value = if interval >= outlook.max { f64::INFINITY } else { outlook.value(waited) };
+        if value.is_nan() {
+            return Err(Error::Plugin(format!(
+                "policy {:?} gives a value that is NaN",
+                call.plan.policy.name()
+            )));
+        } else if interval < outlook.min || value < least {
+            break;
+        }
+        bid(value, crawls)?;
+        (made, least) = (made + crawls, call.least_again.max(call.least));
+        if value < least || made > 1e6 {
+            break;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,6 @@
+//! Every source's state.
+
+pub mod arena;
+pub mod due_state;
+pub mod row;
+pub mod table;

@@ -1,0 +1,181 @@
+//! Where a source lies in memory.
+//!
+//! Its word lies in a block with 55 others, so that `decide` and a refresh's scan go through little
+//! memory, and the hint above a word is on the word's own page:
+//!
+//! ```text
+//! | 1 line: the hint above each line of words | 7 lines of 8 words |
+//! ```
+//! Its row is one cache line in another column. Digests, intervals and a large model's state lie in
+//! columns of their own, which take no memory where they are not used.
+
+use super::arena::Column;
+use super::due_state::Word;
+use crate::error::Result;
+use crate::math::prefetch;
+use crate::sync::Ordering::{Release, SeqCst};
+use crate::sync::{AtomicU64, write_then_read};
+use std::num::NonZero;
+use std::ops::Range;
+
+/// The cells in a line: the children of one node of the queue.
+pub(crate) const FAN: usize = if cfg!(recrawl_loom) { 2 } else { 8 };
+pub(crate) const ROW_WORDS: usize = 8;
+/// How many of a row's words are the model's.
+pub(crate) const NEAR_WORDS: usize = 4;
+
+const SOURCES: usize = (FAN - 1) * FAN;
+const PLACES: usize = FAN * FAN;
+
+pub(crate) type Line = [AtomicU64; FAN];
+type Block = [AtomicU64; PLACES];
+
+pub(crate) struct Table {
+    blocks: Column,
+    rows: Column,
+    pub digests: Column,
+    pub intervals: Column,
+    /// The model's words past the first `NEAR_WORDS`.
+    pub far_words: Column,
+    pub model_words: usize,
+    /// Stands in for blocks that do not exist, so that no lookup can panic.
+    spare: Block,
+}
+
+/// One source's cells.
+#[derive(Clone, Copy)]
+pub(crate) struct Row<'a> {
+    pub slot: u32,
+    place: u32,
+    block: &'a Block,
+    pub cells: &'a [AtomicU64; ROW_WORDS],
+    pub table: &'a Table,
+}
+
+/// The leaf of the queue that holds a slot's word. The first line of each block has no leaves.
+#[inline(always)]
+pub(crate) fn leaf_of(slot: u32) -> u32 {
+    slot.wrapping_add((slot / SOURCES as u32 + 1) * FAN as u32)
+}
+
+/// The inverse of [`leaf_of`].
+#[inline(always)]
+pub(crate) fn slot_of(leaf: u32) -> u32 {
+    leaf.wrapping_sub((leaf / PLACES as u32 + 1) * FAN as u32)
+}
+
+impl Table {
+    pub fn new(model_words: usize) -> Self {
+        Self {
+            blocks: Column::new(PLACES),
+            rows: Column::new(ROW_WORDS),
+            digests: Column::new(1),
+            intervals: Column::new(1),
+            far_words: Column::new(model_words.saturating_sub(NEAR_WORDS)),
+            model_words,
+            spare: std::array::from_fn(|_| AtomicU64::new(0)),
+        }
+    }
+
+    pub fn reserve(&self, slots: usize) -> Result<()> {
+        self.blocks.reserve(slots.div_ceil(SOURCES))?;
+        [&self.rows, &self.digests, &self.intervals, &self.far_words]
+            .into_iter()
+            .try_for_each(|column| column.reserve(slots))
+    }
+
+    #[inline(always)]
+    fn block(&self, block: u32) -> &Block {
+        self.blocks.row(block).as_array().unwrap_or(&self.spare)
+    }
+
+    #[inline(always)]
+    pub fn row(&self, slot: u32) -> Row<'_> {
+        let (block, place) = (slot / SOURCES as u32, slot % SOURCES as u32 + FAN as u32);
+        Row { slot, place, block: self.block(block), cells: self.rows.head(slot), table: self }
+    }
+
+    /// The rows in `slots` whose words pass `test`. It goes a block at a time, without a branch for each word.
+    #[inline(always)]
+    pub fn sift(
+        &self,
+        slots: Range<u32>,
+        test: impl Fn(u32, Word) -> bool,
+    ) -> impl Iterator<Item = Row<'_>> {
+        let (mut next, mut first, mut passed) = (slots.start, 0, 0u64);
+        std::iter::from_fn(move || {
+            while passed == 0 && next < slots.end {
+                let row = self.row(next);
+                let cells = &row.block[row.place as usize..];
+                (first, next) = (next, slots.end.min(next + cells.len() as u32));
+                for (slot, cell) in (first..next).zip(cells) {
+                    passed |= u64::from(test(slot, Word(cell.load(SeqCst)))) << (slot - first);
+                }
+            }
+            let offset = NonZero::new(passed)?.trailing_zeros();
+            passed &= passed - 1;
+            Some(self.row(first + offset))
+        })
+    }
+
+    /// The words of the leaves from `FAN` × `line`.
+    #[inline(always)]
+    pub fn words(&self, line: u32) -> &Line {
+        &self.block(line / FAN as u32).as_chunks().0[line as usize % FAN]
+    }
+
+    /// The hints right above the words of one block.
+    #[inline(always)]
+    pub fn hints(&self, block: u32) -> &Line {
+        &self.block(block).as_chunks().0[0]
+    }
+}
+
+impl<'a> Row<'a> {
+    #[inline(always)]
+    fn word_cell(self) -> &'a AtomicU64 {
+        &self.block[self.place as usize % PLACES]
+    }
+
+    #[inline(always)]
+    fn hint_cell(self) -> &'a AtomicU64 {
+        &self.block[self.place as usize % PLACES / FAN]
+    }
+
+    #[inline(always)]
+    pub fn word(self) -> Word {
+        Word(self.word_cell().load(SeqCst))
+    }
+
+    /// Replaces the word if it is still `old`. The hints above it are the caller's to repair.
+    #[inline(always)]
+    pub fn swap(self, old: Word, new: Word) -> bool {
+        let swapped = self.word_cell().compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok();
+        write_then_read();
+        swapped
+    }
+
+    /// Sets the word of a source that this thread holds. A fence must follow.
+    #[inline(always)]
+    pub fn release(self, word: Word) {
+        self.word_cell().store(word.0, Release);
+    }
+
+    /// The hint right above the word, in the lane of due times.
+    #[inline(always)]
+    pub fn hint(self) -> u64 {
+        self.hint_cell().load(SeqCst)
+    }
+
+    /// Fetches the word and the row.
+    #[inline(always)]
+    pub fn prefetch(self) {
+        prefetch(self.word_cell());
+        prefetch(self.cells);
+    }
+
+    #[inline(always)]
+    pub fn prefetch_hint(self) {
+        prefetch(self.hint_cell());
+    }
+}

@@ -1,0 +1,73 @@
+//! The calls that look inside an engine.
+
+use super::Engine;
+use super::types::explanation::Explanation;
+use super::types::source::SourceId;
+use super::types::stats::Stats;
+use crate::error::{Error, Result, contain};
+
+impl Engine {
+    /// The engine's figures. It never waits for a refresh or a snapshot.
+    pub fn stats(&self) -> Stats {
+        let [
+            crawls,
+            changed,
+            unchanged,
+            first_fetches,
+            failed,
+            rate_limited,
+            gone,
+            unused,
+            expired,
+            signals,
+            plugin_panics,
+        ] = self.counters.totals();
+        let (plan, found) = (self.plan.load(), self.findings.lock().clone());
+        Stats {
+            sources: self.len() as u64,
+            crawls,
+            changed,
+            unchanged,
+            first_fetches,
+            failed,
+            rate_limited,
+            gone,
+            unused,
+            expired,
+            signals,
+            plugin_panics,
+            refreshes: found.refreshes,
+            budget: plan.settings.budget,
+            budget_used: found.budget_used,
+            backlog: found.backlog,
+            price: plan.prices.map_or(0.0, |prices| prices.steady),
+            expected_staleness: found.expected_staleness,
+            overcommitted: found.overcommitted,
+            last_refresh: (found.refreshes > 0).then(|| self.clock.latest().for_caller(found.time)),
+            refresh_error: found.error,
+        }
+    }
+
+    /// Says what is known about a source, and why it waits. It can wait for a snapshot.
+    pub fn explain(&self, source: SourceId, now: f64) -> Result<Explanation> {
+        let registry = self.registry.lock();
+        let (decision, moment) = (self.decide(source, now)?, self.clock.read(now)?);
+        let (plan, view) = (self.plan.load(), self.row(source.slot()).view());
+        let host = registry.hosts.get(view.host as usize).ok_or(Error::StaleSource)?.key;
+        contain(|| {
+            let terms = self.terms(&plan);
+            let outlook = terms.outlook(&view, moment.time);
+            Ok(Explanation {
+                key: view.key,
+                importance: view.importance,
+                host: (view.host != 0).then_some(host),
+                change_rate: outlook.source.belief.mean(),
+                interval: outlook.interval(),
+                last_crawl: (!view.last.is_nan()).then(|| moment.for_caller(view.last)),
+                signals: view.status.signals().into(),
+                failures: view.status.failures().into(),
+                decision,
+            })
+        })
+    }
+}

@@ -77,13 +77,13 @@ pub(crate) fn unpack(word: u64) -> (f32, f32) {
 
 /// A number in 16 bits, to two or three digits.
 #[inline(always)]
-pub(crate) fn halve(value: f32) -> u16 {
+pub(crate) fn to_bfloat16(value: f32) -> u16 {
     (value.to_bits().wrapping_add(0x8000) >> 16) as u16
 }
 
-/// The inverse of [`halve`].
+/// The inverse of [`to_bfloat16`].
 #[inline(always)]
-pub(crate) fn unhalve(bits: u16) -> f32 {
+pub(crate) fn from_bfloat16(bits: u16) -> f32 {
     f32::from_bits(u32::from(bits) << 16)
 }
 

@@ -42,7 +42,7 @@ impl Engine {
         let now = self.clock.advance(now)?.time;
         let row = self.row(source.slot());
         row.edit(source, change)?;
-        self.settle(row, now, only_sooner, &mut Repairs::new(&self.queue));
+        self.reschedule_one(row, now, only_sooner, &mut Repairs::new(&self.queue));
         Ok(())
     }
 }

@@ -4,8 +4,8 @@
 //! `RUSTFLAGS="--cfg recrawl_loom" cargo test --lib --no-default-features loom`
 
 use super::queue::repairs::Repairs;
-use super::queue::tree::{Lane, Queue};
-use super::store::due_state::{State, time_of, urgency};
+use super::queue::tree::{Queue, QueueKind};
+use super::store::due_state::{Phase, time_of, urgency};
 use super::store::table::Table;
 use crate::model::Known;
 use crate::{
@@ -77,7 +77,7 @@ fn claim_against_claim() {
         let (first, second) =
             race(&engine, move |engine| claim(engine, id, 0.0), |engine| claim(engine, id, 0.0));
         assert!(first.is_some() != second.is_some());
-        assert_eq!((in_flight(&engine), engine.limiter.available(0.0)), (1, 4));
+        assert_eq!((in_flight(&engine), engine.budget.available(0.0)), (1, 4));
     });
 }
 
@@ -144,8 +144,8 @@ fn remove_and_reuse_against_a_reader() {
 fn the_due_queue_loses_no_source() {
     let set = |queue: &Queue, slot: u32, time: f64| {
         let row = queue.table.row(slot);
-        let old = row.word();
-        assert!(Repairs::new(queue).swap(row, old, old.then(State::Waiting, time)));
+        let old = row.due_state();
+        assert!(Repairs::new(queue).swap(row, old, old.then(Phase::Waiting, time)));
     };
     // One thread puts a source off while another brings its sibling or its cousin forward.
     for other in [1, 2] {
@@ -154,9 +154,9 @@ fn the_due_queue_loses_no_source() {
             queue.reserve(4).unwrap();
             set(&queue, 0, 5.0);
             race(&queue, move |queue| set(queue, 0, 9.0), |queue| set(queue, other, 5.0));
-            let found = queue.best(Lane::Due, urgency(6.0), 2, None);
+            let found = queue.best(QueueKind::Due, urgency(6.0), 2, None);
             assert_eq!(
-                (time_of(queue.top(Lane::Due)), found.len(), found[0].index),
+                (time_of(queue.top(QueueKind::Due)), found.len(), found[0].index),
                 (5.0, 1, other)
             );
         });
@@ -165,7 +165,7 @@ fn the_due_queue_loses_no_source() {
         let queue = Arc::new(Queue::new(Table::new(0)));
         queue.reserve(2).unwrap();
         race(&queue, |queue| queue.reserve(3).unwrap(), |queue| set(queue, 1, 5.0));
-        assert_eq!(time_of(queue.top(Lane::Due)), 5.0);
+        assert_eq!(time_of(queue.top(QueueKind::Due)), 5.0);
     });
 }
 
@@ -191,7 +191,7 @@ fn the_limiter_with_a_host_slot() {
             );
             assert!(leases.0.is_some() != leases.1.is_some());
             // The loser has kept nothing: neither budget nor its host's gap or slot.
-            assert_eq!(engine.limiter.available(0.0), burst as usize - 1);
+            assert_eq!(engine.budget.available(0.0), burst as usize - 1);
             assert!(hosts[0] == hosts[1] || next(&engine, 1.0).is_some());
         });
     }
@@ -224,7 +224,7 @@ fn listing(keys: &[u64]) -> (Arc<Engine>, Vec<SourceId>) {
     let (engine, ids) =
         engine(5.0, HostLimits::default(), &keys.iter().map(overdue).collect::<Vec<_>>());
     engine.refresh(0.0).unwrap();
-    assert!(ids.iter().all(|id| engine.row(id.slot()).word().is_listed()));
+    assert!(ids.iter().all(|id| engine.row(id.slot()).due_state().is_listed()));
     (engine, ids)
 }
 
@@ -262,8 +262,8 @@ fn a_draw_that_passes_an_entry_before_it_is_listed() {
         for row in ids.iter().map(|id| engine.row(id.slot())) {
             assert!(Repairs::new(&engine.queue).swap(
                 row,
-                row.word(),
-                row.word().then(State::Waiting, 0.5)
+                row.due_state(),
+                row.due_state().then(Phase::Waiting, 0.5)
             ));
         }
         engine.clock.advance(1.0).unwrap();
@@ -281,12 +281,12 @@ fn a_report_against_the_unlisting_of_its_lease() {
         let (engine, _) = listing(&[1, 2]);
         let lease = next(&engine, 1.0).unwrap();
         let slot = lease.source().slot();
-        assert!(engine.row(slot).word().is_listed());
+        assert!(engine.row(slot).due_state().is_listed());
         race(
             &engine,
             move |engine| engine.report(lease, Outcome::Unchanged, 1.0).unwrap(),
             |engine| Repairs::new(&engine.queue).uncover(engine.row(slot)),
         );
-        assert_eq!(engine.queue.top(Lane::Due), engine.row(slot).word().urgency());
+        assert_eq!(engine.queue.top(QueueKind::Due), engine.row(slot).due_state().urgency());
     });
 }

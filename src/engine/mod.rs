@@ -33,14 +33,14 @@ use crate::sync::{ArcSwap, AtomicF64, AtomicU64};
 use crawl::counters::Counters;
 use crawl::next::Turns;
 use crossbeam_utils::CachePadded;
-use limits::budget::Limiter;
+use limits::budget::Budget;
 use limits::clock::Clock;
 use limits::hosts::Hosts;
 use parking_lot::{Mutex, RwLock};
 use plan::prices::Plan;
 use queue::agenda::Agenda;
 use queue::tree::Queue;
-use refresh::{Findings, Pacing};
+use refresh::{Pacing, RefreshReport};
 use registry::key_index::KeyIndex;
 use registry::slots::Registry;
 use std::sync::Arc;
@@ -64,7 +64,7 @@ pub struct Engine {
     /// One row: the model's shared state.
     shared: Column,
     clock: Clock,
-    limiter: Limiter,
+    budget: Budget,
     turns: CachePadded<Turns>,
     counters: Counters,
     slot_count: AtomicU32,
@@ -77,7 +77,7 @@ pub struct Engine {
     pacing: Mutex<Pacing>,
     registry: Mutex<Registry>,
     keys: RwLock<KeyIndex>,
-    findings: Mutex<Findings>,
+    last_report: Mutex<RefreshReport>,
 }
 
 impl Engine {
@@ -117,7 +117,7 @@ impl Engine {
         let engine = Self {
             model,
             layout,
-            limiter: Limiter::new(plan.settings.budget, plan.settings.burst(), 0.0),
+            budget: Budget::new(plan.settings.budget, plan.settings.burst(), 0.0),
             plan: ArcSwap::new(Arc::new(plan)),
             plan_version: AtomicU64::new(0),
             queue: Queue::new(Table::new(layout.source_words)),
@@ -134,7 +134,7 @@ impl Engine {
             pacing: Mutex::default(),
             registry: Mutex::new(Registry::new()),
             keys: RwLock::new(KeyIndex::new()),
-            findings: Mutex::default(),
+            last_report: Mutex::default(),
         };
         engine.queue.reserve(1)?;
         engine.hosts.reserve(1)?;

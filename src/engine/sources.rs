@@ -1,14 +1,14 @@
 //! Adding, changing and removing sources and hosts. These calls take a lock that the hot path never does.
 
 use super::Engine;
-use super::crawl::learn::{Fetch, Subject};
+use super::crawl::learn::{Fetch, HeldSource};
 use super::crawl::schedule::Hold;
-use super::plan::forecast::Terms;
+use super::plan::forecast::Pricing;
 use super::plan::prices::Plan;
 use super::queue::repairs::Repairs;
 use super::registry::slots::Registry;
-use super::store::due_state::State;
-use super::store::row::{Status, View};
+use super::store::due_state::Phase;
+use super::store::row::{RowCopy, Status};
 use super::types::outcome::Outcome;
 use super::types::settings::HostLimits;
 use super::types::source::{Source, SourceId};
@@ -18,7 +18,7 @@ use crate::sync::Ordering::Relaxed;
 /// A source on its way in.
 pub(crate) struct Arrival {
     /// The generation and the host number are filled in later.
-    pub view: View,
+    pub copy: RowCopy,
     pub host: Option<u64>,
     pub digest: Option<u64>,
 }
@@ -35,32 +35,32 @@ impl Engine {
 
     /// Adds all of `sources`, or none of them.
     pub fn add_all(&self, sources: &[Source], now: f64) -> Result<Vec<SourceId>> {
-        let moment = self.clock.advance(now)?;
+        let reading = self.clock.advance(now)?;
         let mut registry = self.registry.lock();
         let plan = self.plan.load_full();
-        let added = self.admit(&mut registry, &plan, sources.len(), moment.time, |index| {
+        let added = self.admit(&mut registry, &plan, sources.len(), reading.time, |index| {
             let source = &sources[index];
             source.check()?;
             let status = Status(0)
                 .with(Status::NOTIFIED, source.notified)
                 .with(Status::HAS_INTERVALS, source.intervals.is_some());
-            let mut view = View::blank(status, self.layout.source_words);
-            (view.key, view.importance, view.intervals) =
+            let mut copy = RowCopy::blank(status, self.layout.source_words);
+            (copy.key, copy.importance, copy.intervals) =
                 (source.key, source.importance.abs(), source.intervals);
             if let Some(time) = source.last_crawl {
-                view.last = moment.of("last_crawl", time)?.min(moment.time);
+                copy.last = reading.of("last_crawl", time)?.min(reading.time);
             }
             contain(|| {
                 self.model.start(
-                    &self.terms(&plan).context(self.hosts.model(0)),
-                    view.model_mut(),
+                    &self.pricing(&plan).context(self.hosts.model(0)),
+                    copy.model_mut(),
                     source.change_rate,
                 );
                 Ok(())
             })?;
-            Ok(Arrival { view, host: source.host, digest: None })
+            Ok(Arrival { copy, host: source.host, digest: None })
         })?;
-        self.launch(&plan, &added, moment.time, |_| None);
+        self.launch(&plan, &added, reading.time, |_| None);
         Ok(added)
     }
 
@@ -82,16 +82,16 @@ impl Engine {
         let mut keys = self.keys.write();
         keys.reserve(self, count)?;
         let mut admit_one = |index: usize, registry: &mut Registry| {
-            let Arrival { mut view, host, digest } = arrival(index)?;
-            view.host = host
+            let Arrival { mut copy, host, digest } = arrival(index)?;
+            copy.host = host
                 .map_or(Ok(0), |key| self.host_number(registry, key, &plan.settings.host, now))?;
             let slot =
-                self.take_slot(registry).inspect_err(|_| registry.list_if_idle(view.host))?;
-            registry.hosts[view.host as usize].sources += 1;
+                self.take_slot(registry).inspect_err(|_| registry.list_if_idle(copy.host))?;
+            registry.hosts[copy.host as usize].sources += 1;
             let status =
-                Status(self.row(slot).status().successor().0 | u64::from(view.status.0 as u32));
-            self.row(slot).write_given(&view);
-            self.row(slot).write_learned(&view);
+                Status(self.row(slot).status().successor().0 | u64::from(copy.status.0 as u32));
+            self.row(slot).write_given(&copy);
+            self.row(slot).write_learned(&copy);
             digest.inspect(|&digest| self.row(slot).write_digest(digest));
             self.row(slot).write_status(status);
             added.push(SourceId::new(slot, status.generation()));
@@ -123,10 +123,10 @@ impl Engine {
         now: f64,
         retry: impl Fn(usize) -> Option<f64>,
     ) {
-        let (terms, mut repairs) = (self.terms(plan), Repairs::new(&self.queue));
+        let (pricing, mut repairs) = (self.pricing(plan), Repairs::new(&self.queue));
         for (index, row) in added.iter().map(|source| self.row(source.slot())).enumerate() {
-            let hold = Hold { before: row.word(), held: row.word() };
-            self.hand_back(&terms, (row, hold), &row.view(), retry(index), now, &mut repairs);
+            let hold = Hold { before: row.due_state(), held: row.due_state() };
+            self.hand_back(&pricing, (row, hold), &row.copy(), retry(index), now, &mut repairs);
         }
     }
 
@@ -138,7 +138,7 @@ impl Engine {
     pub(crate) fn evict(&self, registry: &mut Registry, source: SourceId) -> Result<()> {
         registry.free.try_reserve(1)?;
         self.row(source.slot()).edit(source, Status::successor)?;
-        self.settle(
+        self.reschedule_one(
             self.row(source.slot()),
             self.clock.latest().time,
             false,
@@ -170,13 +170,13 @@ impl Engine {
     /// Changes a source's importance.
     pub fn set_importance(&self, source: SourceId, importance: f64, now: f64) -> Result<()> {
         non_negative("importance", importance)?;
-        self.rewrite(source, now, |view| view.importance = importance.abs())
+        self.rewrite(source, now, |copy| copy.importance = importance.abs())
     }
 
     /// Gives a source its own least and greatest time between crawls, or with `None` the engine's.
     pub fn set_intervals(&self, source: SourceId, own: Option<(f64, f64)>, now: f64) -> Result<()> {
         own.map_or(Ok(()), |(min, max)| intervals(min, max))?;
-        self.rewrite(source, now, |view| view.intervals = own)
+        self.rewrite(source, now, |copy| copy.intervals = own)
     }
 
     /// Declares whether every change of a source will be signalled.
@@ -184,19 +184,24 @@ impl Engine {
         self.amend(source, now, false, |status| status.with(Status::NOTIFIED, notified))
     }
 
-    fn rewrite(&self, source: SourceId, now: f64, change: impl FnOnce(&mut View)) -> Result<()> {
-        let moment = self.clock.advance(now)?;
+    fn rewrite(&self, source: SourceId, now: f64, change: impl FnOnce(&mut RowCopy)) -> Result<()> {
+        let reading = self.clock.advance(now)?;
         let _registry = self.registry.lock();
-        let mut view = self.row(source.slot()).view();
-        if !view.status.is(source) {
+        let mut copy = self.row(source.slot()).copy();
+        if !copy.status.is(source) {
             return Err(Error::StaleSource);
         }
-        change(&mut view);
-        self.row(source.slot()).write_given(&view);
+        change(&mut copy);
+        self.row(source.slot()).write_given(&copy);
         self.row(source.slot()).edit(source, |status| {
-            status.edited().with(Status::HAS_INTERVALS, view.intervals.is_some())
+            status.edited().with(Status::HAS_INTERVALS, copy.intervals.is_some())
         })?;
-        self.settle(self.row(source.slot()), moment.time, false, &mut Repairs::new(&self.queue));
+        self.reschedule_one(
+            self.row(source.slot()),
+            reading.time,
+            false,
+            &mut Repairs::new(&self.queue),
+        );
         Ok(())
     }
 
@@ -206,14 +211,14 @@ impl Engine {
     /// [`Error::Busy`] while the source is leased.
     pub fn set_change_rate(&self, source: SourceId, change_rate: f64, now: f64) -> Result<()> {
         non_negative("change_rate", change_rate)?;
-        self.with_held(source, self.clock.advance(now)?.time, |_, subject| {
-            let mut view = subject.view;
+        self.with_held(source, self.clock.advance(now)?.time, |_, held| {
+            let mut copy = held.copy;
             contain(|| {
-                self.model.start(&subject.context, view.model_mut(), Some(change_rate));
+                self.model.start(&held.context, copy.model_mut(), Some(change_rate));
                 Ok(())
             })?;
-            subject.view = view;
-            subject.row.write_learned(&view);
+            held.copy = copy;
+            held.row.write_learned(&copy);
             Ok(())
         })
     }
@@ -234,19 +239,19 @@ impl Engine {
             time,
             "changed, unchanged, first or a digest",
         )?;
-        let moment = self.clock.advance(now)?;
-        let own = moment.of("time", time)?;
-        self.with_held(source, moment.time, |terms, subject| {
-            let view = &subject.view;
+        let reading = self.clock.advance(now)?;
+        let own = reading.of("time", time)?;
+        self.with_held(source, reading.time, |pricing, held| {
+            let copy = &held.copy;
             require(
-                own <= moment.time && (view.last.is_nan() || own >= view.last),
+                own <= reading.time && (copy.last.is_nan() || own >= copy.last),
                 "time",
                 time,
                 "between the source's last crawl and now",
             )?;
             let fetch =
-                Fetch { time: own, outcome, signals: view.status.signals(), modified_ago: None };
-            self.succeed(terms, subject, &fetch);
+                Fetch { time: own, outcome, signals: copy.status.signals(), modified_ago: None };
+            self.succeed(pricing, held, &fetch);
             Ok(())
         })
     }
@@ -256,27 +261,27 @@ impl Engine {
         &self,
         source: SourceId,
         now: f64,
-        change: impl FnOnce(&Terms<'_>, &mut Subject<'_>) -> Result<()>,
+        change: impl FnOnce(&Pricing<'_>, &mut HeldSource<'_>) -> Result<()>,
     ) -> Result<()> {
         let (row, plan) = (self.row(source.slot()), self.plan.load());
         let hold = loop {
-            let old = row.word();
+            let old = row.due_state();
             if !row.status().is(source) {
                 return Err(Error::StaleSource);
-            } else if matches!(old.state(), State::Leased | State::Held | State::Free) {
+            } else if matches!(old.phase(), Phase::Leased | Phase::Held | Phase::Free) {
                 return Err(Error::Busy("the source"));
             } else if let Some(hold) = Hold::take(row, old) {
                 break hold;
             }
         };
-        let terms = self.terms(&plan);
-        let mut subject = Subject::blank(self, &terms);
-        subject.turn_to(source, row, &self.hosts);
-        let (old, before) = (hold.before, subject.view.last);
-        let (result, view) = (change(&terms, &mut subject), &subject.view);
-        let pinned = (old.state() == State::Pinned && view.last.to_bits() == before.to_bits())
+        let pricing = self.pricing(&plan);
+        let mut held = HeldSource::blank(self, &pricing);
+        held.load(source, row, &self.hosts);
+        let (old, before) = (hold.before, held.copy.last);
+        let (result, copy) = (change(&pricing, &mut held), &held.copy);
+        let pinned = (old.phase() == Phase::Pinned && copy.last.to_bits() == before.to_bits())
             .then_some(old.time());
-        self.hand_back(&terms, (row, hold), view, pinned, now, &mut Repairs::new(&self.queue));
+        self.hand_back(&pricing, (row, hold), copy, pinned, now, &mut Repairs::new(&self.queue));
         result
     }
 
@@ -295,10 +300,10 @@ impl Engine {
     /// allow. A block can be lengthened, but not shortened.
     pub fn block_host(&self, host: u64, until: f64, now: f64) -> Result<()> {
         require(!until.is_nan(), "until", until, "a time")?;
-        let moment = self.clock.advance(now)?;
-        self.with_host(host, moment.time, |_, number, plan| {
-            let wait = (until - moment.for_caller(moment.time)).min(plan.settings.max_block);
-            self.hosts.get(number).inspect(|host| host.block(moment.time + wait));
+        let reading = self.clock.advance(now)?;
+        self.with_host(host, reading.time, |_, number, plan| {
+            let wait = (until - reading.for_caller(reading.time)).min(plan.settings.max_block);
+            self.hosts.get(number).inspect(|host| host.block(reading.time + wait));
         })
     }
 

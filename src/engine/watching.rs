@@ -22,7 +22,7 @@ impl Engine {
             signals,
             plugin_panics,
         ] = self.counters.totals();
-        let (plan, found) = (self.plan.load(), self.findings.lock().clone());
+        let (plan, found) = (self.plan.load(), self.last_report.lock().clone());
         Stats {
             sources: self.len() as u64,
             crawls,
@@ -51,21 +51,21 @@ impl Engine {
     /// Says what is known about a source, and why it waits. It can wait for a snapshot.
     pub fn explain(&self, source: SourceId, now: f64) -> Result<Explanation> {
         let registry = self.registry.lock();
-        let (decision, moment) = (self.decide(source, now)?, self.clock.read(now)?);
-        let (plan, view) = (self.plan.load(), self.row(source.slot()).view());
-        let host = registry.hosts.get(view.host as usize).ok_or(Error::StaleSource)?.key;
+        let (decision, reading) = (self.decide(source, now)?, self.clock.read(now)?);
+        let (plan, copy) = (self.plan.load(), self.row(source.slot()).copy());
+        let host = registry.hosts.get(copy.host as usize).ok_or(Error::StaleSource)?.key;
         contain(|| {
-            let terms = self.terms(&plan);
-            let outlook = terms.outlook(&view, moment.time);
+            let pricing = self.pricing(&plan);
+            let forecast = pricing.forecast(&copy, reading.time);
             Ok(Explanation {
-                key: view.key,
-                importance: view.importance,
-                host: (view.host != 0).then_some(host),
-                change_rate: outlook.source.belief.mean(),
-                interval: outlook.interval(),
-                last_crawl: (!view.last.is_nan()).then(|| moment.for_caller(view.last)),
-                signals: view.status.signals().into(),
-                failures: view.status.failures().into(),
+                key: copy.key,
+                importance: copy.importance,
+                host: (copy.host != 0).then_some(host),
+                change_rate: forecast.source.belief.mean(),
+                interval: forecast.interval(),
+                last_crawl: (!copy.last.is_nan()).then(|| reading.for_caller(copy.last)),
+                signals: copy.status.signals().into(),
+                failures: copy.status.failures().into(),
                 decision,
             })
         })

@@ -23,7 +23,7 @@ impl From<Lease> for recrawl_lease {
             key: lease.key,
             source: lease.source.to_bits(),
             opaque: [
-                lease.word,
+                lease.state,
                 lease.started.to_bits(),
                 u64::from(lease.origin.0) << 32 | u64::from(lease.signals),
                 0,
@@ -38,7 +38,7 @@ impl From<recrawl_lease> for Lease {
         Self {
             key,
             source: SourceId::from_bits(source),
-            word: opaque[0],
+            state: opaque[0],
             started: f64::from_bits(opaque[1]),
             signals: opaque[2] as u16,
             origin: Origin((opaque[2] >> 32) as u32),

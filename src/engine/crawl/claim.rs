@@ -6,10 +6,10 @@
 use super::counters::Count;
 use super::schedule::Hold;
 use crate::engine::Engine;
-use crate::engine::limits::hosts::{Closed, Host, HostEntry};
+use crate::engine::limits::hosts::{Host, HostEntry, Obstacle};
 use crate::engine::plan::prices::Plan;
 use crate::engine::queue::repairs::Repairs;
-use crate::engine::store::due_state::{State, Word, after, not_before};
+use crate::engine::store::due_state::{DueState, Phase, after, not_before};
 use crate::engine::store::row::Status;
 use crate::engine::store::table::Row;
 use crate::engine::types::decision::{Decision, Reason, Wait};
@@ -19,12 +19,12 @@ use crate::error::{Error, Result};
 
 /// A source whose host slot and word are taken, but whose crawl is not paid for yet.
 #[derive(Clone, Copy)]
-pub(crate) struct Seized<'a> {
+pub(crate) struct Reserved<'a> {
     row: Row<'a>,
     host: Option<Host<'a>>,
     entry: HostEntry,
-    before: Word,
-    word: Word,
+    before: DueState,
+    state: DueState,
     pub origin: Origin,
 }
 
@@ -35,9 +35,9 @@ impl Engine {
     #[inline]
     pub fn decide(&self, source: SourceId, now: f64) -> Result<Decision> {
         let row = self.row(source.slot());
-        let (word, host) = look_up(row, source)?;
+        let (state, host) = look_up(row, source)?;
         let now = self.clock.read(now)?;
-        Ok(match self.obstacle(row, word, host, now.time) {
+        Ok(match self.obstacle(row, state, host, now.time) {
             Ok(()) => Decision::Crawl(()),
             Err(closed) => {
                 Decision::Wait(Wait { until: now.for_caller(closed.until), reason: closed.reason })
@@ -46,31 +46,31 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn obstacle(&self, row: Row<'_>, word: Word, host: u32, now: f64) -> Result<(), Closed> {
-        let closed = |until: f64, reason: Reason| Err(Closed { until, reason });
-        match word.state() {
-            State::Waiting if word.time() > now => return closed(word.time(), Reason::NotDue),
-            State::Pinned if word.time() > now => {
+    fn obstacle(&self, row: Row<'_>, state: DueState, host: u32, now: f64) -> Result<(), Obstacle> {
+        let closed = |until: f64, reason: Reason| Err(Obstacle { until, reason });
+        match state.phase() {
+            Phase::Waiting if state.time() > now => return closed(state.time(), Reason::NotDue),
+            Phase::Pinned if state.time() > now => {
                 return closed(
-                    word.time(),
+                    state.time(),
                     if row.status().failures() > 0 { Reason::Retry } else { Reason::NotDue },
                 );
             }
-            State::Leased if word.time() > now => return closed(word.time(), Reason::Leased),
-            State::Held | State::Free => return closed(now, Reason::Leased),
-            State::Paused => return closed(f64::INFINITY, Reason::Paused),
+            Phase::Leased if state.time() > now => return closed(state.time(), Reason::Leased),
+            Phase::Held | Phase::Free => return closed(now, Reason::Leased),
+            Phase::Paused => return closed(f64::INFINITY, Reason::Paused),
             _ => {}
         }
         match self.hosts.get(host).map_or(Ok(()), |host| host.check(now)) {
             // An expired lease still holds the slot that its source needs.
-            Err(busy) if busy.reason == Reason::HostBusy && word.state() == State::Leased => {}
+            Err(busy) if busy.reason == Reason::HostBusy && state.phase() == Phase::Leased => {}
             Err(busy) if busy.reason == Reason::HostBusy => {
-                return closed(busy.until.max(now + self.limiter.spacing()), busy.reason);
+                return closed(busy.until.max(now + self.budget.spacing()), busy.reason);
             }
             other => other?,
         }
-        if self.limiter.ready_at() > now {
-            closed(self.limiter.ready_at(), Reason::Budget)
+        if self.budget.ready_at() > now {
+            closed(self.budget.ready_at(), Reason::Budget)
         } else {
             Ok(())
         }
@@ -82,23 +82,27 @@ impl Engine {
     pub fn claim(&self, source: SourceId, now: f64) -> Result<Decision<Lease>> {
         let row = self.row(source.slot());
         look_up(row, source)?;
-        let (moment, plan) = (self.clock.advance(now)?, self.plan.load());
-        let now = moment.time;
+        let (reading, plan) = (self.clock.advance(now)?, self.plan.load());
+        let now = reading.time;
         let mut repairs = Repairs::new(&self.queue);
         loop {
-            let (word, host) = look_up(row, source)?;
-            if let Err(closed) = self.obstacle(row, word, host, now) {
+            let (state, host) = look_up(row, source)?;
+            if let Err(closed) = self.obstacle(row, state, host, now) {
                 return Ok(Decision::Wait(Wait {
-                    until: moment.for_caller(closed.until),
+                    until: reading.for_caller(closed.until),
                     reason: closed.reason,
                 }));
             }
             let mut lease = [Lease::default()];
-            if word.state() == State::Leased {
-                self.expire(&plan, row, word, now, &mut repairs);
-            } else if let Ok(Some(seized)) =
-                self.seize(row, word, word.then(State::Leased, plan.expiry(now)), now, &mut repairs)
-                && self.pay(&[seized], now, &mut lease, &mut repairs) == 1
+            if state.phase() == Phase::Leased {
+                self.expire(&plan, row, state, now, &mut repairs);
+            } else if let Ok(Some(reserved)) = self.reserve(
+                row,
+                state,
+                state.then(Phase::Leased, plan.expiry(now)),
+                now,
+                &mut repairs,
+            ) && self.pay(&[reserved], now, &mut lease, &mut repairs) == 1
             {
                 return Ok(Decision::Crawl(lease[0]));
             }
@@ -107,21 +111,21 @@ impl Engine {
 
     /// Takes a source's host slot and word; `None` if another thread changed the word first.
     #[inline(always)]
-    pub(crate) fn seize<'a>(
+    pub(crate) fn reserve<'a>(
         &'a self,
         row: Row<'a>,
-        before: Word,
-        word: Word,
+        before: DueState,
+        state: DueState,
         now: f64,
         repairs: &mut Repairs<'_>,
-    ) -> Result<Option<Seized<'a>>, Closed> {
+    ) -> Result<Option<Reserved<'a>>, Obstacle> {
         let host = self.hosts.get(row.host());
         let entry = match host {
             Some(host) => host.enter(now)?,
             None => HostEntry::default(),
         };
-        if repairs.swap(row, before, word) {
-            return Ok(Some(Seized { row, host, entry, before, word, origin: Origin::NONE }));
+        if repairs.swap(row, before, state) {
+            return Ok(Some(Reserved { row, host, entry, before, state, origin: Origin::NONE }));
         }
         host.inspect(|host| host.withdraw(entry));
         Ok(None)
@@ -131,13 +135,13 @@ impl Engine {
     #[inline]
     pub(crate) fn pay(
         &self,
-        seized: &[Seized<'_>],
+        reserved: &[Reserved<'_>],
         now: f64,
         leases: &mut [Lease],
         repairs: &mut Repairs<'_>,
     ) -> usize {
-        let (paid, unpaid) = seized.split_at(self.limiter.take(seized.len(), now));
-        for (lease, &Seized { row, word, origin, .. }) in leases.iter_mut().zip(paid) {
+        let (paid, unpaid) = reserved.split_at(self.budget.take(reserved.len(), now));
+        for (lease, &Reserved { row, state, origin, .. }) in leases.iter_mut().zip(paid) {
             let status = row.status();
             // A source that is being removed keeps the generation that it had.
             let source = SourceId::new(
@@ -150,16 +154,16 @@ impl Engine {
             *lease = Lease {
                 key: row.key(),
                 source,
-                word: word.unlisted().0,
+                state: state.unlisted().0,
                 started: now,
                 signals: status.signals(),
                 origin,
             };
         }
-        for &Seized { row, host, entry, before, word, .. } in unpaid {
-            if repairs.supersede(row, word, word.then_like(before)) {
+        for &Reserved { row, host, entry, before, state, .. } in unpaid {
+            if repairs.supersede(row, state, state.then_like(before)) {
                 host.inspect(|host| host.withdraw(entry));
-                self.settle(row, now, true, repairs);
+                self.reschedule_one(row, now, true, repairs);
             }
         }
         self.counters.add(Count::Crawls, paid.len() as u64);
@@ -170,21 +174,21 @@ impl Engine {
     pub(crate) fn defer(
         &self,
         row: Row<'_>,
-        word: Word,
-        closed: Closed,
+        state: DueState,
+        closed: Obstacle,
         now: f64,
         repairs: &mut Repairs<'_>,
     ) {
         let Some(host) = self.hosts.get(row.host()) else { return };
         // One in eight goes to the back, so that no crowd can gather at the front.
-        let front = (word.state() == State::Deferred && !word.turn().is_multiple_of(8))
+        let front = (state.phase() == Phase::Deferred && !state.version().is_multiple_of(8))
             || row.status().has(Status::URGENT);
-        let mut place = host.line_up(closed, now, front, self.limiter.spacing());
-        if word.state() == State::Deferred {
+        let mut place = host.join_wait_list(closed, now, front, self.budget.spacing());
+        if state.phase() == Phase::Deferred {
             // A backlog made it this late, and will again: the host should not stand idle for that.
-            place -= now - word.time();
+            place -= now - state.time();
         }
-        repairs.swap(row, word, word.then(State::Deferred, not_before(place).max(after(now))));
+        repairs.swap(row, state, state.then(Phase::Deferred, not_before(place).max(after(now))));
     }
 
     /// Takes back a lease that has run out. Its source is due again at once.
@@ -192,19 +196,19 @@ impl Engine {
         &self,
         plan: &Plan,
         row: Row<'_>,
-        lease: Word,
+        lease: DueState,
         now: f64,
         repairs: &mut Repairs<'_>,
     ) {
         if let Some(hold) = Hold::take(row, lease) {
-            let view = row.view();
-            self.hosts.get(view.host).inspect(|host| host.leave());
+            let copy = row.copy();
+            self.hosts.get(copy.host).inspect(|host| host.leave());
             self.counters.add(Count::Expired, 1);
             self.hand_back(
-                &self.terms(plan),
+                &self.pricing(plan),
                 (row, hold),
-                &view,
-                (!view.last.is_nan()).then_some(lease.time()),
+                &copy,
+                (!copy.last.is_nan()).then_some(lease.time()),
                 now,
                 repairs,
             );
@@ -214,7 +218,7 @@ impl Engine {
 
 /// A source's word and host. The generation is read last: if it still matches, they are this source's.
 #[inline(always)]
-fn look_up(row: Row<'_>, source: SourceId) -> Result<(Word, u32)> {
-    let (word, host) = (row.word(), row.host());
-    if row.status().is(source) { Ok((word, host)) } else { Err(Error::StaleSource) }
+fn look_up(row: Row<'_>, source: SourceId) -> Result<(DueState, u32)> {
+    let (state, host) = (row.due_state(), row.host());
+    if row.status().is(source) { Ok((state, host)) } else { Err(Error::StaleSource) }
 }

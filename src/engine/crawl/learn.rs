@@ -2,11 +2,11 @@
 
 use super::counters::Count;
 use crate::engine::Engine;
-use crate::engine::limits::clock::Moment;
-use crate::engine::limits::hosts::{Home, Host, Hosts};
-use crate::engine::plan::forecast::Terms;
+use crate::engine::limits::clock::Reading;
+use crate::engine::limits::hosts::{Host, HostRow, Hosts};
+use crate::engine::plan::forecast::Pricing;
 use crate::engine::store::due_state::not_before;
-use crate::engine::store::row::{Status, View};
+use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::table::Row;
 use crate::engine::types::outcome::{Outcome, Report};
 use crate::engine::types::source::SourceId;
@@ -14,42 +14,42 @@ use crate::math::{greater, lesser, two_to, within};
 use crate::model::{Cells, Context, Observation};
 
 /// A source that this thread holds.
-pub(crate) struct Subject<'a> {
+pub(crate) struct HeldSource<'a> {
     pub source: SourceId,
     pub row: Row<'a>,
     pub host: Option<Host<'a>>,
     pub context: Context<'a>,
-    pub view: View,
+    pub copy: RowCopy,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> HeldSource<'a> {
     /// Turns to a source, and reads its row.
     #[inline(always)]
-    pub fn turn_to(&mut self, source: SourceId, row: Row<'a>, hosts: &'a Hosts) -> Home<'a> {
-        row.read(&mut self.view);
-        let home = hosts.home(self.view.host);
+    pub fn load(&mut self, source: SourceId, row: Row<'a>, hosts: &'a Hosts) -> HostRow<'a> {
+        row.read(&mut self.copy);
+        let host_row = hosts.host_row(self.copy.host);
         (self.source, self.row, self.host, self.context.host) =
-            (source, row, home.host, home.model);
-        home
+            (source, row, host_row.host, host_row.model);
+        host_row
     }
 
     /// One that has not turned to a source yet.
     #[inline(always)]
-    pub fn blank(engine: &'a Engine, terms: &Terms<'a>) -> Self {
+    pub fn blank(engine: &'a Engine, pricing: &Pricing<'a>) -> Self {
         Self {
             source: SourceId::default(),
             row: engine.row(0),
             host: None,
-            context: terms.context(Cells::default()),
-            view: View::blank(Status(0), engine.layout.source_words),
+            context: pricing.context(Cells::default()),
+            copy: RowCopy::blank(Status(0), engine.layout.source_words),
         }
     }
 
     /// Changes the status, and reads the row again: others may have edited it too.
     #[inline]
-    fn restate(&mut self, change: impl Fn(Status) -> Status) {
+    fn edit_status(&mut self, change: impl Fn(Status) -> Status) {
         let _ = self.row.edit(self.source, change);
-        self.row.read(&mut self.view);
+        self.row.read(&mut self.copy);
     }
 }
 
@@ -66,23 +66,23 @@ impl Engine {
     #[inline(always)]
     pub(crate) fn conclude(
         &self,
-        terms: &Terms<'_>,
-        subject: &mut Subject<'_>,
+        pricing: &Pricing<'_>,
+        held: &mut HeldSource<'_>,
         report: &Report,
-        moment: Moment,
+        reading: Reading,
     ) -> (Count, Option<f64>) {
-        let (now, settings, host) = (moment.time, &terms.plan.settings, subject.host);
-        let (slot, started) = (subject.row.slot, within(report.lease.started, 0.0, now));
+        let (now, settings, host) = (reading.time, &pricing.plan.settings, held.host);
+        let (slot, started) = (held.row.slot, within(report.lease.started, 0.0, now));
         let took = lesser(now - started, settings.lease);
         let (count, retry) = match report.outcome {
             Outcome::Unused => {
-                return (Count::Unused, (!subject.view.last.is_nan()).then_some(now));
+                return (Count::Unused, (!held.copy.last.is_nan()).then_some(now));
             }
             Outcome::RateLimited(seconds) => {
                 let until = now + seconds.min(settings.max_block);
                 // Without a host to hold it back, the source itself waits.
                 let retry = host.map_or_else(
-                    || until.max(self.fail(terms, subject, false, now)),
+                    || until.max(self.fail(pricing, held, false, now)),
                     |host| {
                         host.failed(slot, true, now, settings);
                         host.block(until);
@@ -93,19 +93,19 @@ impl Engine {
             }
             Outcome::Failed => {
                 host.inspect(|host| host.failed(slot, false, now, settings));
-                (Count::Failed, self.fail(terms, subject, false, now))
+                (Count::Failed, self.fail(pricing, held, false, now))
             }
             Outcome::Gone => {
                 host.inspect(|host| host.answered(took));
-                (Count::Gone, self.fail(terms, subject, true, now))
+                (Count::Gone, self.fail(pricing, held, true, now))
             }
             outcome => {
                 host.inspect(|host| host.answered(took));
                 let modified_ago =
-                    report.last_modified.map(|time| moment.for_caller(started) - time);
+                    report.last_modified.map(|time| reading.for_caller(started) - time);
                 let fetch =
                     Fetch { outcome, time: started, signals: report.lease.signals, modified_ago };
-                return (self.succeed(terms, subject, &fetch), None);
+                return (self.succeed(pricing, held, &fetch), None);
             }
         };
         (count, Some(if retry > now { not_before(retry) } else { retry }))
@@ -115,11 +115,11 @@ impl Engine {
     #[inline(always)]
     pub(crate) fn succeed(
         &self,
-        terms: &Terms<'_>,
-        subject: &mut Subject<'_>,
+        pricing: &Pricing<'_>,
+        held: &mut HeldSource<'_>,
         fetch: &Fetch,
     ) -> Count {
-        let (row, status) = (subject.row, subject.view.status);
+        let (row, status) = (held.row, held.copy.status);
         let (changed, has_digest) = match fetch.outcome {
             Outcome::Digest(digest) => {
                 let changed = row.digest(status).map(|last| last != digest);
@@ -132,12 +132,12 @@ impl Engine {
                 (Some(changed), !changed & status.has(Status::HAS_DIGEST))
             }
         };
-        let changed = changed.filter(|_| !subject.view.last.is_nan());
+        let changed = changed.filter(|_| !held.copy.last.is_nan());
         if let Some(changed) = changed {
-            self.observe(terms, subject, fetch, changed);
+            self.observe(pricing, held, fetch, changed);
         }
-        subject.view.last = greater(subject.view.last, fetch.time);
-        row.write_learned(&subject.view);
+        held.copy.last = greater(held.copy.last, fetch.time);
+        row.write_learned(&held.copy);
         let settled = |status: Status| {
             status
                 .with_signals(status.signals().saturating_sub(fetch.signals))
@@ -145,24 +145,32 @@ impl Engine {
                 .with(Status::HAS_DIGEST, has_digest)
         };
         if settled(status) != status {
-            subject.restate(settled);
+            held.edit_status(settled);
         }
         changed
             .map_or(Count::First, |changed| if changed { Count::Changed } else { Count::Unchanged })
     }
 
     #[inline(always)]
-    fn observe(&self, terms: &Terms<'_>, subject: &mut Subject<'_>, fetch: &Fetch, changed: bool) {
-        let view = &mut subject.view;
+    fn observe(
+        &self,
+        pricing: &Pricing<'_>,
+        held: &mut HeldSource<'_>,
+        fetch: &Fetch,
+        changed: bool,
+    ) {
+        let copy = &mut held.copy;
         // A change over a long gap says little either way, so only calm needs to be doubted.
-        let trusted = changed & !view.status.has(Status::NOTIFIED);
-        let doubted = self.clock.doubted(view.last, fetch.time) * f64::from(u8::from(!trusted));
-        let length = greater(fetch.time - view.last - doubted, 0.0);
-        let interval = terms.interval(view.status, fetch.signals, fetch.time, length);
+        let trusted = changed & !copy.status.has(Status::NOTIFIED);
+        let doubted = self.clock.doubted(copy.last, fetch.time) * f64::from(u8::from(!trusted));
+        let length = greater(fetch.time - copy.last - doubted, 0.0);
+        let interval = pricing.interval(copy.status, fetch.signals, fetch.time, length);
         let seen = Observation { interval, changed, modified_ago: fetch.modified_ago };
-        if self.guarded(|| terms.model.observe(&subject.context, view.model_mut(), &seen)).is_none()
+        if self
+            .run_plugin(|| pricing.model.observe(&held.context, copy.model_mut(), &seen))
+            .is_none()
         {
-            view.model_mut().copy_from_slice(subject.row.view().model());
+            copy.model_mut().copy_from_slice(held.row.copy().model());
         }
     }
 
@@ -171,18 +179,18 @@ impl Engine {
     /// Waits double from an eighth of the source's interval up to four times it; for a source
     /// that is gone, from the whole of it up to 256 times. The interval counts as four mean gaps at most.
     #[cold]
-    fn fail(&self, terms: &Terms<'_>, subject: &mut Subject<'_>, gone: bool, now: f64) -> f64 {
-        subject.restate(|status| status.with_failures(status.failures().saturating_add(1)));
-        let view = &subject.view;
-        let fallback = terms.mean_gap();
+    fn fail(&self, pricing: &Pricing<'_>, held: &mut HeldSource<'_>, gone: bool, now: f64) -> f64 {
+        held.edit_status(|status| status.with_failures(status.failures().saturating_add(1)));
+        let copy = &held.copy;
+        let fallback = pricing.mean_gap();
         let interval = self
-            .guarded(|| terms.outlook_of(view, subject.host, &subject.context, now).interval())
+            .run_plugin(|| pricing.forecast_with(copy, held.host, &held.context, now).interval())
             .map_or(fallback, |planned| planned.min(4.0 * fallback));
-        let (min, max) = view
+        let (min, max) = copy
             .intervals
-            .unwrap_or((terms.plan.settings.min_interval, terms.plan.settings.max_interval));
-        let backoff = subject.host.map_or(terms.plan.settings.host, |host| host.limits()).backoff;
-        let earlier = i32::from(view.status.failures()) - 1;
+            .unwrap_or((pricing.plan.settings.min_interval, pricing.plan.settings.max_interval));
+        let backoff = held.host.map_or(pricing.plan.settings.host, |host| host.limits()).backoff;
+        let earlier = i32::from(copy.status.failures()) - 1;
         let wait = match gone {
             true => interval.max(backoff) * two_to(earlier.min(8)),
             false => (interval / 8.0).max(backoff) * two_to(earlier.min(5)),

@@ -1,12 +1,12 @@
 //! Handing out the most urgent crawls in batches.
 
-use super::claim::Seized;
+use super::claim::Reserved;
 use crate::engine::Engine;
 use crate::engine::plan::prices::Plan;
 use crate::engine::queue::agenda::{Agenda, Entry};
 use crate::engine::queue::repairs::Repairs;
-use crate::engine::queue::tree::{BEAM, Lane, Ranked};
-use crate::engine::store::due_state::{State, time_of, urgency};
+use crate::engine::queue::tree::{BEAM, QueueKind, Ranked};
+use crate::engine::store::due_state::{Phase, time_of, urgency};
 use crate::engine::types::decision::Batch;
 use crate::engine::types::lease::Lease;
 use crate::error::Result;
@@ -20,8 +20,8 @@ const MOST_PASSED: usize = 1024;
 /// How callers of `next` take turns. Only fairness and speed depend on it.
 #[derive(Default)]
 pub(crate) struct Turns {
-    /// Alternates between the lanes while both have work.
-    pub lane: AtomicU32,
+    /// Alternates between the kinds while both have work.
+    pub kind: AtomicU32,
     searching: AtomicU32,
     /// Counts down the calls since two last overlapped.
     crowded: AtomicU32,
@@ -41,7 +41,7 @@ impl Turns {
 }
 
 /// How many sources were leased and looked at, and how many of the leased were listed.
-struct Haul {
+struct Taken {
     taken: usize,
     seen: usize,
     listed: usize,
@@ -53,34 +53,34 @@ impl Engine {
     /// When more is due than that, roughly the most valuable come first. Lock-free, and the work
     /// of one call is bounded by the length of `leases`.
     pub fn next(&self, now: f64, leases: &mut [Lease]) -> Result<Batch> {
-        let moment = self.clock.advance(now)?;
-        let (plan, agenda, now) = (self.plan.load(), self.agenda.load(), moment.time);
+        let reading = self.clock.advance(now)?;
+        let (plan, agenda, now) = (self.plan.load(), self.agenda.load(), reading.time);
         let (lease, most) = (plan.settings.lease, MOST_PASSED + leases.len());
         agenda.audit(&self.queue, lease, now, most);
         let mut hand = self.turns.enter();
         let (mut count, mut passed, mut found) = (0, 0, ArrayVec::new());
         while passed < most {
-            let room = self.limiter.available(now).min(leases.len() - count).min(BEAM);
-            let Some((lane, want)) = self.choose_lane(&agenda, room, now) else { break };
+            let room = self.budget.available(now).min(leases.len() - count).min(BEAM);
+            let Some((kind, want)) = self.choose_queue(&agenda, room, now) else { break };
             // Where hosts turn sources away, look at more of them at a time.
             let wide = want.max(passed).min(BEAM);
-            let drawn = match lane {
-                Lane::Due => {
+            let drawn = match kind {
+                QueueKind::Due => {
                     agenda.draw((&self.queue, &self.hosts), now, wide, hand.take(), &mut found)
                 }
-                Lane::New => {
-                    found = self.queue.best(lane, 1, wide, hand.take());
+                QueueKind::New => {
+                    found = self.queue.best(kind, 1, wide, hand.take());
                     &[]
                 }
             };
             if 2 * drawn.len() < found.len() {
                 found.iter().for_each(|source| self.row(source.index).prefetch());
                 found.iter().for_each(|source| {
-                    self.hosts.home(self.row(source.index).host()).prefetch_host()
+                    self.hosts.host_row(self.row(source.index).host()).prefetch_host()
                 });
             }
             let mut repairs = Repairs::new(&self.queue);
-            let Haul { taken, seen, listed } =
+            let Taken { taken, seen, listed } =
                 self.take_some(&plan, &found, now, &mut leases[count..count + want], &mut repairs);
             if listed < drawn.len() {
                 self.unlist_rest(drawn, plan.expiry(now), &mut repairs);
@@ -90,41 +90,42 @@ impl Engine {
         }
         self.turns.searching.fetch_sub(1, Relaxed);
 
-        let ready = self.limiter.ready_at().max(now);
-        let due = if self.queue.top(Lane::New) > 0 { now } else { self.first_due(&agenda) };
+        let ready = self.budget.ready_at().max(now);
+        let due = if self.queue.top(QueueKind::New) > 0 { now } else { self.first_due(&agenda) };
         let expiry = agenda.audit(&self.queue, lease, due.max(ready), most);
-        let due = due.min(expiry).min(time_of(self.queue.top(Lane::Due)));
-        Ok(Batch { count, next_at: moment.for_caller(due.max(ready)) })
+        let due = due.min(expiry).min(time_of(self.queue.top(QueueKind::Due)));
+        Ok(Batch { count, next_at: reading.for_caller(due.max(ready)) })
     }
 
     /// Moves the `drawn` sources to the tree, except those just leased until `expiry`.
     fn unlist_rest(&self, drawn: &[Entry], expiry: f64, repairs: &mut Repairs<'_>) {
         for row in drawn.iter().map(|entry| self.row(entry.slot)) {
-            repairs.unlist(row, State::Waiting);
+            repairs.unlist(row, Phase::Waiting);
             // A lease drawn from the last agenda runs out sooner than this one's audit expects.
-            if row.word().urgency() > urgency(expiry) {
-                repairs.unlist(row, State::Leased);
+            if row.due_state().urgency() > urgency(expiry) {
+                repairs.unlist(row, Phase::Leased);
             }
         }
     }
 
     /// When the first source that has been fetched before is due.
     fn first_due(&self, agenda: &Agenda) -> f64 {
-        time_of(agenda.top(&self.queue).max(self.queue.top(Lane::Due)))
+        time_of(agenda.top(&self.queue).max(self.queue.top(QueueKind::Due)))
     }
 
-    /// The lane to serve, and how much of the `room` it gets. While both have work, they take turns.
-    fn choose_lane(&self, agenda: &Agenda, room: usize, now: f64) -> Option<(Lane, usize)> {
+    /// The kind to serve, and how much of the `room` it gets. While both have work, they take turns.
+    fn choose_queue(&self, agenda: &Agenda, room: usize, now: f64) -> Option<(QueueKind, usize)> {
         if room == 0 {
             return None;
         }
-        match (urgency(self.first_due(agenda)) >= urgency(now), self.queue.top(Lane::New) > 0) {
+        match (urgency(self.first_due(agenda)) >= urgency(now), self.queue.top(QueueKind::New) > 0)
+        {
             (false, false) => None,
-            (true, false) => Some((Lane::Due, room)),
-            (false, true) => Some((Lane::New, room)),
+            (true, false) => Some((QueueKind::Due, room)),
+            (false, true) => Some((QueueKind::New, room)),
             (true, true) => {
-                let even = self.turns.lane.fetch_add(1, Relaxed).is_multiple_of(2);
-                Some((if even { Lane::Due } else { Lane::New }, room.div_ceil(2)))
+                let even = self.turns.kind.fetch_add(1, Relaxed).is_multiple_of(2);
+                Some((if even { QueueKind::Due } else { QueueKind::New }, room.div_ceil(2)))
             }
         }
     }
@@ -137,37 +138,37 @@ impl Engine {
         now: f64,
         leases: &mut [Lease],
         repairs: &mut Repairs<'_>,
-    ) -> Haul {
-        let mut seized: ArrayVec<Seized<'_>, BEAM> = ArrayVec::new();
+    ) -> Taken {
+        let mut reserved: ArrayVec<Reserved<'_>, BEAM> = ArrayVec::new();
         let (mut seen, mut listed, least, expiry) = (0, 0, urgency(now), plan.expiry(now));
         for source in found {
-            if seized.len() == leases.len() {
+            if reserved.len() == leases.len() {
                 break;
             }
             let row = self.row(source.index);
-            let word = row.word();
+            let state = row.due_state();
             seen += 1;
-            match word.state() {
-                State::Free | State::Held | State::Paused => {}
-                state if state != State::New && word.urgency() < least => {}
-                State::Leased => self.expire(plan, row, word, now, repairs),
+            match state.phase() {
+                Phase::Free | Phase::Held | Phase::Paused => {}
+                phase if phase != Phase::New && state.urgency() < least => {}
+                Phase::Leased => self.expire(plan, row, state, now, repairs),
                 _ => {
-                    let lease = word.then(State::Leased, expiry);
+                    let lease = state.then(Phase::Leased, expiry);
                     // One from the tree may have been listed since, but its entry is not this call's.
-                    let stays = word.is_listed() && source.origin.is_drawn();
+                    let stays = state.is_listed() && source.origin.is_drawn();
                     let lease = if stays { lease.listed() } else { lease };
-                    match self.seize(row, word, lease, now, repairs) {
+                    match self.reserve(row, state, lease, now, repairs) {
                         Ok(Some(mut taken)) => {
                             taken.origin = source.origin;
                             listed += usize::from(stays);
-                            seized.push(taken);
+                            reserved.push(taken);
                         }
                         Ok(None) => {}
-                        Err(closed) => self.defer(row, word, closed, now, repairs),
+                        Err(closed) => self.defer(row, state, closed, now, repairs),
                     }
                 }
             }
         }
-        Haul { taken: self.pay(&seized, now, leases, repairs), seen, listed }
+        Taken { taken: self.pay(&reserved, now, leases, repairs), seen, listed }
     }
 }

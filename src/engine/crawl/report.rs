@@ -1,14 +1,14 @@
 //! Ending leases, one at a time or many at once.
 
 use super::counters::{Count, Tally};
-use super::learn::Subject;
+use super::learn::HeldSource;
 use super::schedule::Hold;
 use crate::engine::Engine;
-use crate::engine::limits::clock::Moment;
-use crate::engine::plan::forecast::{Outlook, Quote, Terms};
+use crate::engine::limits::clock::Reading;
+use crate::engine::plan::forecast::{Pricing, Quote, SourceForecast};
 use crate::engine::plan::prices::Plan;
 use crate::engine::queue::repairs::Repairs;
-use crate::engine::store::due_state::{State, Word};
+use crate::engine::store::due_state::{DueState, Phase};
 use crate::engine::store::table::Row;
 use crate::engine::types::lease::Lease;
 use crate::engine::types::outcome::{Outcome, Report};
@@ -18,18 +18,18 @@ use crate::sync::fence;
 use arrayvec::ArrayVec;
 
 /// Reports that go through each step together.
-const GROUP: usize = 16;
+const BATCH: usize = 16;
 
 /// One report on its way through the steps.
 struct Ending<'a> {
     report: &'a Report,
     hold: Hold,
-    subject: Subject<'a>,
+    held: HeldSource<'a>,
     /// `None` if no plugin is to be asked, or if one has failed.
-    outlook: Option<Outlook<'a>>,
+    forecast: Option<SourceForecast<'a>>,
     quote: Quote,
     /// The word to give the source next.
-    word: Word,
+    state: DueState,
     count: Count,
 }
 
@@ -60,7 +60,7 @@ impl Engine {
             .iter()
             .enumerate()
             .try_for_each(|(index, report)| report.check().map_err(|error| error.at(index)))?;
-        Ok(self.end_all::<GROUP>(reports, self.clock.advance(now)?))
+        Ok(self.end_all::<BATCH>(reports, self.clock.advance(now)?))
     }
 
     /// Ends leases `N` at a time. Returns how many were not stale.
@@ -68,32 +68,32 @@ impl Engine {
     /// Each step runs over a whole group before the next begins. So memory is fetched well before
     /// its use, and the arithmetic of one report overlaps that of the next, which an atomic write
     /// between them would prevent.
-    fn end_all<const N: usize>(&self, reports: &[Report], moment: Moment) -> usize {
+    fn end_all<const N: usize>(&self, reports: &[Report], reading: Reading) -> usize {
         let plan = self.plan.load();
         // A lone report is not worth taking the agenda for.
         let agenda = (reports.len() > 1).then(|| self.agenda.load());
-        let (terms, mut tally) = (self.terms(&plan), Tally::default());
+        let (pricing, mut tally) = (self.pricing(&plan), Tally::default());
         let (mut repairs, mut endings) =
             (Repairs::new(&self.queue), ArrayVec::<Ending<'_>, N>::new());
         endings.extend(reports.iter().take(N).map(|report| Ending {
             report,
-            hold: Hold { before: Word(0), held: Word(0) },
-            subject: Subject::blank(self, &terms),
-            outlook: None,
+            hold: Hold { before: DueState(0), held: DueState(0) },
+            held: HeldSource::blank(self, &pricing),
+            forecast: None,
             quote: Quote::default(),
-            word: Word(0),
+            state: DueState(0),
             count: Count::Unused,
         }));
         for reports in reports.chunks(N) {
             let endings = self.hold_all(reports, &mut endings);
             if let Some(agenda) = &agenda {
                 for ending in endings.iter().filter(|ending| ending.hold.before.is_listed()) {
-                    agenda.reported(ending.report.lease.origin, ending.subject.row.slot);
+                    agenda.reported(ending.report.lease.origin, ending.held.row.slot);
                 }
             }
-            self.conclude_all(&terms, endings, moment);
-            self.schedule_all(&terms, endings, moment.time);
-            self.release_all(&plan, endings, moment.time, &mut tally, &mut repairs);
+            self.conclude_all(&pricing, endings, reading);
+            self.schedule_all(&pricing, endings, reading.time);
+            self.release_all(&plan, endings, reading.time, &mut tally, &mut repairs);
         }
         self.counters.add_all(&tally);
         tally.iter().sum::<u64>() as usize
@@ -106,22 +106,22 @@ impl Engine {
         reports: &'a [Report],
         endings: &'e mut [Ending<'a>],
     ) -> &'e mut [Ending<'a>] {
-        for (report, Ending { subject, .. }) in reports.iter().zip(&mut *endings) {
-            subject.row = self.row(report.lease.source.slot());
-            subject.row.prefetch();
+        for (report, Ending { held, .. }) in reports.iter().zip(&mut *endings) {
+            held.row = self.row(report.lease.source.slot());
+            held.row.prefetch();
             if matches!(report.outcome, Outcome::Digest(_)) {
-                subject.row.prefetch_digest();
+                held.row.prefetch_digest();
             }
         }
         let mut count = 0;
         for (index, report) in reports.iter().enumerate() {
-            let row = endings[index].subject.row;
+            let row = endings[index].held.row;
             let Some(hold) = take_back(row, &report.lease) else { continue };
             let ending = &mut endings[count];
             (ending.report, ending.hold) = (report, hold);
-            let home = ending.subject.turn_to(report.lease.source, row, &self.hosts);
-            home.prefetch_host();
-            home.prefetch_model(3);
+            let host_row = ending.held.load(report.lease.source, row, &self.hosts);
+            host_row.prefetch_host();
+            host_row.prefetch_model(3);
             row.prefetch_hint();
             count += 1;
         }
@@ -129,41 +129,42 @@ impl Engine {
     }
 
     #[inline(never)]
-    fn conclude_all(&self, terms: &Terms<'_>, endings: &mut [Ending<'_>], moment: Moment) {
+    fn conclude_all(&self, pricing: &Pricing<'_>, endings: &mut [Ending<'_>], reading: Reading) {
         for ending in endings {
-            let (count, retry) = self.conclude(terms, &mut ending.subject, ending.report, moment);
-            (ending.count, ending.word) = (count, ending.hold.pinned(retry));
+            let (count, retry) = self.conclude(pricing, &mut ending.held, ending.report, reading);
+            (ending.count, ending.state) = (count, ending.hold.pinned(retry));
         }
     }
 
     /// Finds the word that follows each one.
     #[inline(never)]
-    fn schedule_all<'a>(&self, terms: &'a Terms<'a>, endings: &mut [Ending<'a>], now: f64) {
-        for Ending { subject: Subject { view, host, context, .. }, word, outlook, .. } in
+    fn schedule_all<'a>(&self, pricing: &'a Pricing<'a>, endings: &mut [Ending<'a>], now: f64) {
+        for Ending { held: HeldSource { copy, host, context, .. }, state, forecast, .. } in
             &mut *endings
         {
-            *outlook = None;
-            match terms.fixed_word(view, *word, now) {
-                Some(fixed) => *word = fixed,
+            *forecast = None;
+            match pricing.fixed_state(copy, *state, now) {
+                Some(fixed) => *state = fixed,
                 None => {
-                    _ = self.guarded(
+                    _ = self.run_plugin(
                         #[inline(always)]
-                        || *outlook = Some(terms.outlook_of(view, *host, context, now)),
+                        || *forecast = Some(pricing.forecast_with(copy, *host, context, now)),
                     )
                 }
             }
         }
-        for Ending { outlook, quote, .. } in &mut *endings {
-            match outlook.as_ref().and_then(|outlook| self.guarded(|| outlook.quote())) {
+        for Ending { forecast, quote, .. } in &mut *endings {
+            match forecast.as_ref().and_then(|forecast| self.run_plugin(|| forecast.quote())) {
                 Some(given) => *quote = given,
-                None => *outlook = None,
+                None => *forecast = None,
             }
         }
-        for Ending { subject, word, outlook, quote, .. } in endings {
-            if word.is(State::Held) {
-                let due =
-                    outlook.as_ref().and_then(|outlook| self.guarded(|| outlook.due_after(*quote)));
-                *word = terms.waiting_word(&subject.view, *word, due);
+        for Ending { held, state, forecast, quote, .. } in endings {
+            if state.is(Phase::Held) {
+                let due = forecast
+                    .as_ref()
+                    .and_then(|forecast| self.run_plugin(|| forecast.due_after(*quote)));
+                *state = pricing.waiting_state(&held.copy, *state, due);
             }
         }
     }
@@ -177,15 +178,15 @@ impl Engine {
         tally: &mut Tally,
         repairs: &mut Repairs<'_>,
     ) {
-        for Ending { subject, word, .. } in endings {
-            subject.host.inspect(|host| host.leave());
-            subject.row.release(*word);
+        for Ending { held, state, .. } in endings {
+            held.host.inspect(|host| host.leave());
+            held.row.release(*state);
         }
         fence(SeqCst);
-        for Ending { subject, hold, word, count, .. } in endings {
-            let status = subject.view.status;
-            self.released(plan, (subject.row, *hold), status, *word, now, repairs);
-            tally[*count as usize] += u64::from(status.is(subject.source));
+        for Ending { held, hold, state, count, .. } in endings {
+            let status = held.copy.status;
+            self.released(plan, (held.row, *hold), status, *state, now, repairs);
+            tally[*count as usize] += u64::from(status.is(held.source));
         }
     }
 }
@@ -195,13 +196,13 @@ impl Engine {
 fn take_back(row: Row<'_>, lease: &Lease) -> Option<Hold> {
     let generations_on = row.status().generation().wrapping_sub(lease.source.generation());
     let sound =
-        Word(lease.word).is(State::Leased) && generations_on <= 1 && lease.started.is_finite();
+        DueState(lease.state).is(Phase::Leased) && generations_on <= 1 && lease.started.is_finite();
     loop {
         // A lease can be unlisted at any moment, and is still the same lease.
-        let word = row.word();
-        if !sound || word.unlisted() != Word(lease.word) {
+        let state = row.due_state();
+        if !sound || state.unlisted() != DueState(lease.state) {
             return None;
-        } else if let Some(hold) = Hold::take(row, word) {
+        } else if let Some(hold) = Hold::take(row, state) {
             return Some(hold);
         }
     }

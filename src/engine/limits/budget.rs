@@ -6,14 +6,14 @@
 use crate::sync::AtomicF64;
 use crossbeam_utils::CachePadded;
 
-pub(crate) struct Limiter {
+pub(crate) struct Budget {
     paid_at: CachePadded<AtomicF64>,
     /// Seconds per crawl.
     spacing: AtomicF64,
     burst: AtomicF64,
 }
 
-impl Limiter {
+impl Budget {
     pub fn new(rate: f64, burst: f64, paid_at: f64) -> Self {
         Self {
             paid_at: CachePadded::new(AtomicF64::new(paid_at)),

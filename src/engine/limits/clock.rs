@@ -27,14 +27,14 @@ pub(crate) struct Clock {
 
 /// Engine time, and how to get back to the caller's.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Moment {
+pub(crate) struct Reading {
     pub time: f64,
     offset: f64,
     /// What the caller passed.
     now: f64,
 }
 
-impl Moment {
+impl Reading {
     /// The earliest `now` that is not before engine time `time`. A later time always gives a later `now`.
     #[inline]
     pub fn for_caller(self, time: f64) -> f64 {
@@ -84,13 +84,13 @@ impl Clock {
 
     /// The latest time that any call has brought.
     #[inline]
-    pub fn latest(&self) -> Moment {
-        Moment { time: self.latest.get(), offset: self.offset.get(), now: f64::NEG_INFINITY }
+    pub fn latest(&self) -> Reading {
+        Reading { time: self.latest.get(), offset: self.offset.get(), now: f64::NEG_INFINITY }
     }
 
     /// Converts `now`. It writes only while the caller's clock is, or just was, far behind.
     #[inline]
-    pub fn read(&self, now: f64) -> Result<Moment> {
+    pub fn read(&self, now: f64) -> Result<Reading> {
         let latest = self.latest();
         let time = latest.of("now", now)?;
         if time < latest.time - TOLERANCE {
@@ -99,27 +99,27 @@ impl Clock {
         if self.behind_since.get().is_finite() {
             self.behind_since.set(f64::INFINITY);
         }
-        Ok(Moment { time: time.max(latest.time), now, ..latest })
+        Ok(Reading { time: time.max(latest.time), now, ..latest })
     }
 
     /// Converts `now`, and makes it the latest time.
     #[inline]
-    pub fn advance(&self, now: f64) -> Result<Moment> {
-        let moment = self.read(now)?;
+    pub fn advance(&self, now: f64) -> Result<Reading> {
+        let reading = self.read(now)?;
         let mut step = 0.0;
         self.latest.update(|latest| {
-            step = moment.time - latest;
-            (step > 0.0).then_some(moment.time)
+            step = reading.time - latest;
+            (step > 0.0).then_some(reading.time)
         });
         if step > self.quiet_limit.get() {
-            self.silence[0].set(moment.time);
+            self.silence[0].set(reading.time);
             self.silence[1].set(step - self.quiet_limit.get());
         }
-        Ok(moment)
+        Ok(reading)
     }
 
     #[cold]
-    fn far_behind(&self, now: f64, latest: Moment) -> Moment {
+    fn far_behind(&self, now: f64, latest: Reading) -> Reading {
         let since = self.behind_since.get();
         if now < since {
             self.behind_since.set(now);
@@ -128,7 +128,7 @@ impl Clock {
         {
             self.behind_since.set(f64::INFINITY);
         }
-        Moment { time: latest.time, offset: now - latest.time, now }
+        Reading { time: latest.time, offset: now - latest.time, now }
     }
 
     /// How much of the time from `start` to `end` is in doubt: most of a long silence, which may

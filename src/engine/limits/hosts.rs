@@ -21,16 +21,16 @@ const GAP: usize = 1;
 const LIMITS: usize = 2;
 const BLOCKED_UNTIL: usize = 3;
 /// The time given to the last source in the host's line.
-const LINE_END: usize = 4;
+const WAIT_LIST_END: usize = 4;
 /// `| 32 bits: the slot that failed last | 32: errors in a row |`
-const TROUBLE: usize = 5;
+const RECENT_FAILURES: usize = 5;
 const PRICE: usize = 6;
 /// The recent mean time from lease to report.
 const FETCH_TIME: usize = 7;
 const HOST_WORDS: usize = 8;
 
 /// Failures in a row, of different sources, that make a host back off.
-const PATIENCE: u32 = 3;
+const FAILURES_BEFORE_BACKOFF: u32 = 3;
 
 /// Each row is the engine's line and then the model's words, which so lie on the same page.
 pub(crate) struct Hosts {
@@ -51,36 +51,36 @@ impl Hosts {
     }
 
     #[inline(always)]
-    pub fn home(&self, index: u32) -> Home<'_> {
+    pub fn host_row(&self, index: u32) -> HostRow<'_> {
         match self.rows.row(index).split_first_chunk() {
-            Some((own, model)) => Home {
+            Some((own, model)) => HostRow {
                 host: (index != 0).then_some(Host(own)),
                 model: Cells(&model[..self.model_words.min(model.len())]),
             },
-            None => Home::default(),
+            None => HostRow::default(),
         }
     }
 
     /// The host with this number, unless it is 0.
     #[inline(always)]
     pub fn get(&self, index: u32) -> Option<Host<'_>> {
-        self.home(index).host
+        self.host_row(index).host
     }
 
     #[inline(always)]
     pub fn model(&self, index: u32) -> Cells<'_> {
-        self.home(index).model
+        self.host_row(index).model
     }
 }
 
 /// All that is kept for one host number.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Home<'a> {
+pub(crate) struct HostRow<'a> {
     pub host: Option<Host<'a>>,
     pub model: Cells<'a>,
 }
 
-impl Home<'_> {
+impl HostRow<'_> {
     #[inline(always)]
     pub fn prefetch_host(self) {
         self.host.inspect(|host| prefetch(host.0));
@@ -98,7 +98,7 @@ pub(crate) struct Host<'a>(&'a [AtomicU64; HOST_WORDS]);
 
 /// Why a host takes no crawl now, and the time before which it will not.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Closed {
+pub(crate) struct Obstacle {
     pub until: f64,
     pub reason: Reason,
 }
@@ -113,8 +113,8 @@ pub(crate) struct HostState {
     /// Minus infinity if there was none.
     pub last_start: f64,
     pub blocked_until: f64,
-    pub line_end: f64,
-    pub trouble: u64,
+    pub wait_list_end: f64,
+    pub recent_failures: u64,
     pub price: f64,
     pub fetch_time: f64,
 }
@@ -123,8 +123,8 @@ impl HostState {
     pub const FRESH: Self = Self {
         last_start: f64::NEG_INFINITY,
         blocked_until: 0.0,
-        line_end: 0.0,
-        trouble: 0,
+        wait_list_end: 0.0,
+        recent_failures: 0,
         price: 0.0,
         fetch_time: 0.0,
     };
@@ -161,8 +161,8 @@ impl Host<'_> {
         HostState {
             last_start: last_start(self.0[GATE].load(Relaxed)),
             blocked_until: self.number(BLOCKED_UNTIL),
-            line_end: self.number(LINE_END),
-            trouble: self.0[TROUBLE].load(Relaxed),
+            wait_list_end: self.number(WAIT_LIST_END),
+            recent_failures: self.0[RECENT_FAILURES].load(Relaxed),
             price: self.price(),
             fetch_time: self.number(FETCH_TIME),
         }
@@ -173,8 +173,8 @@ impl Host<'_> {
         let start = if state.last_start.is_finite() { urgency(state.last_start) } else { 0 };
         let _ = self.0[GATE].fetch_update(Relaxed, Relaxed, |gate| Some(start | gate & !URGENCY));
         self.set_number(BLOCKED_UNTIL, state.blocked_until);
-        self.set_number(LINE_END, state.line_end);
-        self.0[TROUBLE].store(state.trouble, Relaxed);
+        self.set_number(WAIT_LIST_END, state.wait_list_end);
+        self.0[RECENT_FAILURES].store(state.recent_failures, Relaxed);
         self.set_number(PRICE, state.price);
         self.set_number(FETCH_TIME, state.fetch_time);
     }
@@ -187,7 +187,7 @@ impl Host<'_> {
         };
         let _ = self.0[GATE].fetch_update(Relaxed, Relaxed, later);
         self.block(other.blocked_until);
-        self.0[TROUBLE].fetch_max(other.trouble & u64::from(u32::MAX), Relaxed);
+        self.0[RECENT_FAILURES].fetch_max(other.recent_failures & u64::from(u32::MAX), Relaxed);
         self.set_number(FETCH_TIME, other.fetch_time);
     }
 
@@ -196,15 +196,15 @@ impl Host<'_> {
     }
 
     #[inline(always)]
-    fn judge(self, gate: u64, now: f64) -> Result<(), Closed> {
+    fn judge(self, gate: u64, now: f64) -> Result<(), Obstacle> {
         let (limits, blocked) = (self.limits(), self.number(BLOCKED_UNTIL));
         let free = if limits.gap > 0.0 { last_start(gate) + limits.gap } else { f64::NEG_INFINITY };
         if blocked > now && blocked >= free {
-            Err(Closed { until: blocked, reason: Reason::HostBlocked })
+            Err(Obstacle { until: blocked, reason: Reason::HostBlocked })
         } else if free > now {
-            Err(Closed { until: free, reason: Reason::HostGap })
+            Err(Obstacle { until: free, reason: Reason::HostGap })
         } else if gate as u16 >= limits.max_in_flight {
-            Err(Closed { until: now + self.spacing(), reason: Reason::HostBusy })
+            Err(Obstacle { until: now + self.spacing(), reason: Reason::HostBusy })
         } else {
             Ok(())
         }
@@ -212,13 +212,13 @@ impl Host<'_> {
 
     /// Whether the host takes a crawl now.
     #[inline]
-    pub fn check(self, now: f64) -> Result<(), Closed> {
+    pub fn check(self, now: f64) -> Result<(), Obstacle> {
         self.judge(self.0[GATE].load(Relaxed), now)
     }
 
     /// Starts a crawl if the host takes one.
     #[inline(always)]
-    pub fn enter(self, now: f64) -> Result<HostEntry, Closed> {
+    pub fn enter(self, now: f64) -> Result<HostEntry, Obstacle> {
         let mut gate = self.0[GATE].load(Relaxed);
         loop {
             self.judge(gate, now)?;
@@ -278,22 +278,28 @@ impl Host<'_> {
     ///
     /// Sources line up one crawl apart, so that a host with a long line costs one step per source,
     /// not one per source and opening. One whose turn has come may stay at the `front`.
-    pub fn line_up(self, closed: Closed, now: f64, front: bool, least_spacing: f64) -> f64 {
+    pub fn join_wait_list(
+        self,
+        closed: Obstacle,
+        now: f64,
+        front: bool,
+        least_spacing: f64,
+    ) -> f64 {
         let spacing = self.spacing().max(least_spacing);
         let opening = if closed.reason == Reason::HostBusy { now + spacing } else { closed.until };
         if front && opening <= now + 2.0 * spacing {
             return opening;
         }
         // A lost update only puts two sources at one place in the line.
-        let place = (self.number(LINE_END) + spacing).max(opening);
-        self.set_number(LINE_END, place);
+        let place = (self.number(WAIT_LIST_END) + spacing).max(opening);
+        self.set_number(WAIT_LIST_END, place);
         place
     }
 
     /// Sets the host's own price, and dissolves its line.
     pub fn reprice(self, price: f64) {
         self.set_number(PRICE, price);
-        self.set_number(LINE_END, 0.0);
+        self.set_number(WAIT_LIST_END, 0.0);
     }
 
     /// The host's own price; 0 unless its limit binds.
@@ -311,7 +317,7 @@ impl Host<'_> {
     /// Notes that the host gave a proper answer after `took` seconds.
     #[inline]
     pub fn answered(self, took: f64) {
-        self.0[TROUBLE].store(0, Relaxed);
+        self.0[RECENT_FAILURES].store(0, Relaxed);
         let mean = self.number(FETCH_TIME);
         self.set_number(FETCH_TIME, mean + (took - mean) / 8.0);
     }
@@ -321,13 +327,19 @@ impl Host<'_> {
     /// One source that fails again and again is the source's trouble, not the host's.
     pub fn failed(self, slot: u32, refused: bool, now: f64, settings: &Settings) {
         let mut errors = 0;
-        let counted = self.0[TROUBLE].fetch_update(Relaxed, Relaxed, |trouble| {
-            errors = (trouble as u32).saturating_add(1).max(if refused { PATIENCE } else { 0 });
-            let again = (1..PATIENCE).contains(&(trouble as u32)) && (trouble >> 32) as u32 == slot;
+        let counted = self.0[RECENT_FAILURES].fetch_update(Relaxed, Relaxed, |recent_failures| {
+            errors = (recent_failures as u32).saturating_add(1).max(if refused {
+                FAILURES_BEFORE_BACKOFF
+            } else {
+                0
+            });
+            let again = (1..FAILURES_BEFORE_BACKOFF).contains(&(recent_failures as u32))
+                && (recent_failures >> 32) as u32 == slot;
             (refused || !again).then_some(u64::from(slot) << 32 | u64::from(errors))
         });
-        if counted.is_ok() && errors >= PATIENCE {
-            let wait = self.limits().backoff * two_to((errors - PATIENCE).min(64) as i32);
+        if counted.is_ok() && errors >= FAILURES_BEFORE_BACKOFF {
+            let wait =
+                self.limits().backoff * two_to((errors - FAILURES_BEFORE_BACKOFF).min(64) as i32);
             self.block(now + wait.min(settings.max_backoff));
         }
     }

@@ -5,7 +5,7 @@ use crate::belief::Belief;
 use crate::engine::Engine;
 use crate::engine::limits::hosts::{Host, Hosts};
 use crate::engine::store::due_state::not_before;
-use crate::engine::store::row::{Status, View};
+use crate::engine::store::row::{RowCopy, Status};
 use crate::math::{greater, lesser, mix, rough_log2, unit, within};
 use crate::model::{Ageing, Cells, ChangeModel, Context, Interval};
 use crate::policy::Candidate;
@@ -15,14 +15,14 @@ const DITHER: f64 = 0.01;
 /// The most epochs by which value moves an overdue source ahead: one for each doubling.
 pub(crate) const MOST_AHEAD: f64 = 64.0;
 /// A notified source is checked when it has been silent for this many times longer than expected.
-const PATIENCE: f64 = 8.0;
+const SILENCE_FACTOR: f64 = 8.0;
 /// And after this many mean gaps a signal at most, since silence lowers what is expected.
 const MOST_SILENCE: f64 = 32.0;
 /// Signals cannot bring a source's crawls closer than its planned interval over this.
 const MOST_SIGNALLED: f64 = 64.0;
 
 /// What all sources have in common under one plan.
-pub(crate) struct Terms<'a> {
+pub(crate) struct Pricing<'a> {
     pub plan: &'a Plan,
     pub model: &'a dyn ChangeModel,
     hosts: &'a Hosts,
@@ -33,8 +33,8 @@ pub(crate) struct Terms<'a> {
 }
 
 /// One source under one plan at one time.
-pub(crate) struct Outlook<'a> {
-    terms: &'a Terms<'a>,
+pub(crate) struct SourceForecast<'a> {
+    pricing: &'a Pricing<'a>,
     pub source: Candidate,
     pub ageing: Ageing,
     pub now: f64,
@@ -45,7 +45,7 @@ pub(crate) struct Outlook<'a> {
     /// The age or the signals so far, in the unit of [`Policy::wait`](crate::Policy::wait).
     pub waited: f64,
     host: Option<Host<'a>>,
-    pub chance: u64,
+    pub random: u64,
     signals: u16,
 }
 
@@ -56,14 +56,14 @@ pub(crate) struct Quote {
     rate: f64,
 }
 
-impl Outlook<'_> {
+impl SourceForecast<'_> {
     /// The price at which the source would be crawled after `waited`.
     #[inline]
     pub fn value(&self, waited: f64) -> f64 {
-        self.terms
+        self.pricing
             .plan
             .policy
-            .value(&self.terms.plan.penalty, &self.source, waited)
+            .value(&self.pricing.plan.penalty, &self.source, waited)
             .unwrap_or(f64::NAN)
     }
 
@@ -86,19 +86,19 @@ impl Outlook<'_> {
     /// The policy's demand; NaN if it makes no sense.
     #[inline]
     pub fn demand(&self, price: f64) -> f64 {
-        let rate = self.terms.plan.policy.demand(&self.terms.plan.market(price), &self.source);
+        let rate = self.pricing.plan.policy.demand(&self.pricing.plan.market(price), &self.source);
         if rate >= 0.0 { rate } else { f64::NAN }
     }
 
     #[inline]
     fn mean_gap(&self) -> f64 {
-        self.terms.mean_gap()
+        self.pricing.mean_gap()
     }
 
     /// The least rate of any source.
     fn floor(&self) -> f64 {
-        self.terms.plan.settings.floor * self.terms.plan.settings.budget
-            / self.terms.sources.max(1.0)
+        self.pricing.plan.settings.floor * self.pricing.plan.settings.budget
+            / self.pricing.sources.max(1.0)
     }
 
     /// When the source is worth `price`, but not before `earliest` on that account.
@@ -111,10 +111,10 @@ impl Outlook<'_> {
     fn due_at_rate(&self, mut rate: f64, price: f64, earliest: f64) -> f64 {
         if rate.is_nan() {
             return self.unplanned();
-        } else if !self.terms.plan.paced {
+        } else if !self.pricing.plan.paced {
             rate = within(rate, self.floor().max(self.max.recip()), self.min.recip());
         }
-        let wait = self.terms.plan.policy.wait(&self.source, rate, unit(self.chance as u32));
+        let wait = self.pricing.plan.policy.wait(&self.source, rate, unit(self.random as u32));
         if !self.source.notified {
             let due = if wait >= 0.0 {
                 self.now + (wait - self.waited) / self.ageing.pace
@@ -133,10 +133,10 @@ impl Outlook<'_> {
             let soonest = self.last + self.mean_gap().min(rate.recip()) / MOST_SIGNALLED;
             return self.ranked(soonest.max(self.now), price).max(earliest);
         }
-        let silence = (PATIENCE / change_rate).min(MOST_SILENCE * self.mean_gap())
+        let silence = (SILENCE_FACTOR / change_rate).min(MOST_SILENCE * self.mean_gap())
             * if wait.is_finite() { self.waited + 1.0 } else { wait };
         self.last
-            + silence.max(PATIENCE * self.mean_gap()).min(if self.floor() > change_rate {
+            + silence.max(SILENCE_FACTOR * self.mean_gap()).min(if self.floor() > change_rate {
                 self.floor().recip()
             } else {
                 f64::INFINITY
@@ -146,19 +146,19 @@ impl Outlook<'_> {
     /// An overdue source's time says how valuable it is. Delay costs most where a change is known.
     #[inline]
     fn ranked(&self, due: f64, price: f64) -> f64 {
-        if due > self.now || !self.terms.plan.paced {
+        if due > self.now || !self.pricing.plan.paced {
             return due;
         }
         let ahead = rough_log2(within(self.value(self.waited) / price, 1.0, f64::MAX))
             + f64::from(self.signals.min(1));
-        self.now - self.terms.epoch * ahead.min(MOST_AHEAD)
+        self.now - self.pricing.epoch * ahead.min(MOST_AHEAD)
     }
 
     /// With no plan to go by, every source takes its turn.
     fn unplanned(&self) -> f64 {
         match (self.source.notified, self.signals) {
             (false, _) => self.last + self.mean_gap(),
-            (true, 0) => self.last + PATIENCE * self.mean_gap(),
+            (true, 0) => self.last + SILENCE_FACTOR * self.mean_gap(),
             (true, _) => self.now.max(self.last + self.mean_gap() / MOST_SIGNALLED),
         }
     }
@@ -166,9 +166,9 @@ impl Outlook<'_> {
     /// The lowest price that can apply, unless that is far below the long-run one; NaN without a plan.
     #[inline(always)]
     fn first_price(&self) -> f64 {
-        let Some(prices) = &self.terms.plan.prices else { return f64::NAN };
+        let Some(prices) = &self.pricing.plan.prices else { return f64::NAN };
         let near = greater(prices.near, self.host_price());
-        match self.terms.plan.paced {
+        match self.pricing.plan.paced {
             false => greater(prices.steady, self.host_price()),
             true if self.now >= prices.until || near < prices.steady / 2.0 => prices.steady,
             true => lesser(near, prices.steady),
@@ -189,8 +189,8 @@ impl Outlook<'_> {
             greater(prices.near, self.host_price()),
         );
         // Most sources are far from due even at the lower price, and a refresh will see them first.
-        let far = price <= near && due > prices.until + self.terms.epoch;
-        if far || self.now >= prices.until || !self.terms.plan.paced {
+        let far = price <= near && due > prices.until + self.pricing.epoch;
+        if far || self.now >= prices.until || !self.pricing.plan.paced {
             due
         } else {
             self.near_horizon(near, prices)
@@ -205,7 +205,7 @@ impl Outlook<'_> {
         }
         // Should no refresh come, those that were passed over follow in order of value.
         let behind = rough_log2(within(near / value, 1.0, f64::MAX)).min(MOST_AHEAD) / MOST_AHEAD;
-        self.due_at(prices.steady, not_before(prices.until) + self.terms.epoch * behind)
+        self.due_at(prices.steady, not_before(prices.until) + self.pricing.epoch * behind)
     }
 
     /// The soonest that the least interval allows; minus infinity once that has passed.
@@ -226,7 +226,7 @@ impl Outlook<'_> {
     /// The second half of [`due`](Self::due).
     #[inline(always)]
     pub fn due_after(&self, quote: Quote) -> f64 {
-        let due = match &self.terms.plan.prices {
+        let due = match &self.pricing.plan.prices {
             Some(prices) => self.planned(prices, quote),
             None => self.unplanned(),
         };
@@ -236,7 +236,7 @@ impl Outlook<'_> {
     /// The time between crawls that the plan has in mind.
     pub fn interval(&self) -> f64 {
         let planned = self
-            .terms
+            .pricing
             .plan
             .prices
             .map(|prices| self.demand(prices.steady).recip())
@@ -247,7 +247,7 @@ impl Outlook<'_> {
 
 impl Engine {
     #[inline]
-    pub(crate) fn terms<'a>(&'a self, plan: &'a Plan) -> Terms<'a> {
+    pub(crate) fn pricing<'a>(&'a self, plan: &'a Plan) -> Pricing<'a> {
         let sources = plan.prices.map_or_else(|| self.len() as f64, |prices| prices.sources);
         let context = Context {
             learned: &plan.learned,
@@ -255,7 +255,7 @@ impl Engine {
             shared: Cells(self.shared.row(0)),
             mean_gap: plan.settings.mean_gap(sources),
         };
-        Terms {
+        Pricing {
             plan,
             model: &*self.model,
             hosts: &self.hosts,
@@ -266,7 +266,7 @@ impl Engine {
     }
 }
 
-impl<'a> Terms<'a> {
+impl<'a> Pricing<'a> {
     #[inline(always)]
     pub fn context(&self, host: Cells<'a>) -> Context<'a> {
         Context { host, ..self.context }
@@ -290,53 +290,49 @@ impl<'a> Terms<'a> {
     }
 
     #[inline(always)]
-    pub fn outlook(&'a self, view: &View, now: f64) -> Outlook<'a> {
-        let home = self.hosts.home(view.host);
-        self.outlook_of(view, home.host, &self.context(home.model), now)
+    pub fn forecast(&'a self, copy: &RowCopy, now: f64) -> SourceForecast<'a> {
+        let host_row = self.hosts.host_row(copy.host);
+        self.forecast_with(copy, host_row.host, &self.context(host_row.model), now)
     }
 
     /// Asks the model about a source. A source that was never fetched counts as fetched just now.
     #[inline(always)]
-    pub fn outlook_of(
+    pub fn forecast_with(
         &'a self,
-        view: &View,
+        copy: &RowCopy,
         host: Option<Host<'a>>,
         context: &Context<'_>,
         now: f64,
-    ) -> Outlook<'a> {
+    ) -> SourceForecast<'a> {
         let (plan, settings, sources) = (self.plan, &self.plan.settings, self.sources);
-        let last = if view.last.is_nan() { now } else { view.last };
+        let last = if copy.last.is_nan() { now } else { copy.last };
         let now = greater(last, now);
-        let chance =
-            mix((view.key ^ plan.salt).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ view.last.to_bits());
+        let random =
+            mix((copy.key ^ plan.salt).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ copy.last.to_bits());
         let importance =
-            view.importance * (1.0 - DITHER / 2.0 + DITHER * unit((chance >> 32) as u32));
+            copy.importance * (1.0 - DITHER / 2.0 + DITHER * unit((random >> 32) as u32));
         let (min, mut max) =
-            view.intervals.unwrap_or((settings.min_interval, settings.max_interval));
+            copy.intervals.unwrap_or((settings.min_interval, settings.max_interval));
         if plan.paced && settings.floor > 0.0 {
             max = max.min(sources.max(1.0) / (settings.floor * settings.budget)).max(min);
         }
-        let since = self.interval(view.status, view.status.signals(), now, now - last);
-        let mut forecast = self.model.forecast(context, view.model(), &since);
-        if forecast.belief.mean().is_nan() || !plan.paced {
-            self.cut_to_mean(&mut forecast.belief);
+        let since = self.interval(copy.status, copy.status.signals(), now, now - last);
+        let mut told = self.model.forecast(context, copy.model(), &since);
+        if told.belief.mean().is_nan() || !plan.paced {
+            self.cut_to_mean(&mut told.belief);
         }
-        Outlook {
-            terms: self,
-            source: Candidate::new(
-                lesser(importance, f64::MAX),
-                forecast.belief,
-                forecast.notified,
-            ),
+        SourceForecast {
+            pricing: self,
+            source: Candidate::new(lesser(importance, f64::MAX), told.belief, told.notified),
             now,
             last,
             min: min.abs(),
             max,
-            waited: if forecast.notified { since.signals.into() } else { forecast.ageing.age },
+            waited: if told.notified { since.signals.into() } else { told.ageing.age },
             host,
-            chance,
+            random,
             signals: since.signals as u16,
-            ageing: forecast.ageing,
+            ageing: told.ageing,
         }
     }
 

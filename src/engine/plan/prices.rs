@@ -97,7 +97,7 @@ impl Engine {
     /// Makes `plan` the one that the hot path reads. The caller holds the refresh lock.
     pub(crate) fn publish(&self, mut plan: Plan, now: f64, retired: &mut Retired) -> Arc<Plan> {
         plan.version = self.plan_version.load(SeqCst) + 1;
-        self.limiter.set(plan.settings.budget, plan.settings.burst(), now);
+        self.budget.set(plan.settings.budget, plan.settings.burst(), now);
         self.set_quiet_limit(&plan);
         let plan = Arc::new(plan);
         retired.keep(self.plan.swap(plan.clone()));
@@ -109,6 +109,6 @@ impl Engine {
     }
 
     pub(crate) fn set_quiet_limit(&self, plan: &Plan) {
-        self.clock.set_quiet_limit((4.0 * self.terms(plan).epoch).max(86_400.0));
+        self.clock.set_quiet_limit((4.0 * self.pricing(plan).epoch).max(86_400.0));
     }
 }

@@ -14,7 +14,7 @@
 //! cursor and then reads the words that it passed. So one of them sees a word that was listed too late.
 
 use super::repairs::Repairs;
-use super::tree::{BEAM, Found, Lane, Queue, Ranked};
+use super::tree::{BEAM, Found, Queue, QueueKind, Ranked};
 use crate::engine::limits::hosts::Hosts;
 use crate::engine::store::due_state::{time_of, urgency};
 use crate::engine::types::lease::Origin;
@@ -50,13 +50,13 @@ impl Entry {
 
     #[inline(always)]
     fn stands(&self, queue: &Queue) -> bool {
-        queue.table.row(self.slot).word().is_listed()
+        queue.table.row(self.slot).due_state().is_listed()
     }
 
     #[inline(always)]
     fn prefetch(&self, queue: &Queue, hosts: &Hosts) {
         queue.table.row(self.slot).prefetch();
-        hosts.home(self.host.load(Relaxed)).prefetch_host();
+        hosts.host_row(self.host.load(Relaxed)).prefetch_host();
     }
 }
 
@@ -125,8 +125,8 @@ impl Agenda {
             let stands = |entry: &Entry| crowded || entry.stands(queue);
             let mut drawn = &rest[..gather((rest, start), urgency(now), want, stands, found)];
             let least = found.get(want - 1).map_or(urgency(now), |last| last.urgency);
-            if queue.top(Lane::Due) >= least {
-                merge(found, &queue.best(Lane::Due, least, want, hand), want);
+            if queue.top(QueueKind::Due) >= least {
+                merge(found, &queue.best(QueueKind::Due, least, want, hand), want);
                 if let Some(last) = found.get(want - 1) {
                     drawn = &drawn
                         [..drawn.partition_point(|entry| entry.ranked().order() <= last.order())];

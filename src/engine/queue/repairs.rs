@@ -1,14 +1,14 @@
 //! Changing words, and keeping the queue's hints true to them.
 
-use super::tree::{BEAM, Lane, Queue};
-use crate::engine::store::due_state::{State, Word};
+use super::tree::{BEAM, Queue, QueueKind};
+use crate::engine::store::due_state::{DueState, Phase};
 use crate::engine::store::table::Row;
 use arrayvec::ArrayVec;
 
 /// Slots whose words have changed. Their hints are repaired together, at the latest when dropped.
 pub(crate) struct Repairs<'a> {
     queue: &'a Queue,
-    /// By lane.
+    /// By kind.
     slots: [ArrayVec<u32, BEAM>; 2],
 }
 
@@ -20,7 +20,7 @@ impl<'a> Repairs<'a> {
 
     /// Replaces a word if it is still `old`, and notes the repair.
     #[inline(always)]
-    pub fn swap(&mut self, row: Row<'_>, old: Word, new: Word) -> bool {
+    pub fn swap(&mut self, row: Row<'_>, old: DueState, new: DueState) -> bool {
         let swapped = row.swap(old, new);
         if swapped && !(old.is_listed() && new.is_listed()) {
             self.moved(row, old, new);
@@ -30,22 +30,25 @@ impl<'a> Repairs<'a> {
 
     /// Notes that a word has gone from `old` to `new`, if the hint above it could depend on that.
     #[inline(always)]
-    pub fn moved(&mut self, row: Row<'_>, old: Word, new: Word) {
-        if old.is(State::New) | new.is(State::New) {
-            self.note(Lane::New, row.slot);
+    pub fn moved(&mut self, row: Row<'_>, old: DueState, new: DueState) {
+        if old.is(Phase::New) | new.is(Phase::New) {
+            self.note(QueueKind::New, row.slot);
         }
-        let (old, new, hint) = (Lane::Due.rank(old), Lane::Due.rank(new), row.hint());
+        let (old, new, hint) = (QueueKind::Due.rank(old), QueueKind::Due.rank(new), row.hint());
         if (hint < new) | ((hint == old) & (old != new)) {
-            self.note(Lane::Due, row.slot);
+            self.note(QueueKind::Due, row.slot);
         }
     }
 
     /// Moves a source from the agenda to the tree, if it is listed and in this state.
     #[inline]
-    pub fn unlist(&mut self, row: Row<'_>, state: State) {
+    pub fn unlist(&mut self, row: Row<'_>, phase: Phase) {
         loop {
-            let word = row.word();
-            if !word.is_listed() || word.state() != state || self.swap(row, word, word.unlisted()) {
+            let state = row.due_state();
+            if !state.is_listed()
+                || state.phase() != phase
+                || self.swap(row, state, state.unlisted())
+            {
                 return;
             }
         }
@@ -54,27 +57,27 @@ impl<'a> Repairs<'a> {
     /// Moves a source from the agenda to the tree, whether it waits or has been leased meanwhile.
     #[inline]
     pub fn uncover(&mut self, row: Row<'_>) {
-        self.unlist(row, State::Waiting);
-        self.unlist(row, State::Leased);
+        self.unlist(row, Phase::Waiting);
+        self.unlist(row, Phase::Leased);
     }
 
     /// Replaces a word unless more than its listing has changed.
     #[inline]
-    pub fn supersede(&mut self, row: Row<'_>, old: Word, new: Word) -> bool {
+    pub fn supersede(&mut self, row: Row<'_>, old: DueState, new: DueState) -> bool {
         self.swap(row, old, new) || (old.is_listed() && self.swap(row, old.unlisted(), new))
     }
 
     #[inline]
-    fn note(&mut self, lane: Lane, slot: u32) {
-        if self.slots[lane as usize].len() == BEAM {
+    fn note(&mut self, kind: QueueKind, slot: u32) {
+        if self.slots[kind as usize].len() == BEAM {
             self.flush();
         }
-        self.slots[lane as usize].push(slot);
+        self.slots[kind as usize].push(slot);
     }
 
     fn flush(&mut self) {
-        for (lane, slots) in [Lane::Due, Lane::New].into_iter().zip(&mut self.slots) {
-            self.queue.repair(lane, slots);
+        for (kind, slots) in [QueueKind::Due, QueueKind::New].into_iter().zip(&mut self.slots) {
+            self.queue.repair(kind, slots);
             slots.clear();
         }
     }

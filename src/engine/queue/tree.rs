@@ -1,4 +1,4 @@
-//! The due queue: every source's [`Word`], under two trees of hints.
+//! The due queue: every source's [`DueState`], under two trees of hints.
 //!
 //! A word is the truth. A node above it holds the greatest urgency among its eight children, and
 //! is only a hint of where to look. One tree ranks sources by due time; the other ranks those that
@@ -13,7 +13,7 @@
 //! writer changes a child and then reads the node, and one of the two must notice the other.
 
 use crate::engine::store::arena::Column;
-use crate::engine::store::due_state::{State, URGENCY, Word};
+use crate::engine::store::due_state::{DueState, Phase, URGENCY};
 use crate::engine::store::table::{FAN, Line, Table, leaf_of, slot_of};
 use crate::engine::types::lease::Origin;
 use crate::error::Result;
@@ -49,27 +49,27 @@ impl Ranked {
 pub(crate) type Found = ArrayVec<Ranked, BEAM>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Lane {
+pub(crate) enum QueueKind {
     Due = 0,
     New = 1,
 }
 
-impl Lane {
-    /// A word's urgency in this lane; 0 if it is not in it.
+impl QueueKind {
+    /// A word's urgency in this kind; 0 if it is not in it.
     #[inline(always)]
-    pub fn rank(self, word: Word) -> u64 {
+    pub fn rank(self, state: DueState) -> u64 {
         let within = match self {
-            Self::Due => word.0 & State::New as u64 == 0,
-            Self::New => word.is(State::New),
+            Self::Due => state.0 & Phase::New as u64 == 0,
+            Self::New => state.is(Phase::New),
         };
-        if within { word.urgency() } else { 0 }
+        if within { state.urgency() } else { 0 }
     }
 }
 
 pub(crate) struct Queue {
-    /// The words are level 0. It also holds level 1 of the lane of due times.
+    /// The words are level 0. It also holds level 1 of the kind of due times.
     pub table: Table,
-    /// `nodes[lane][level - 1]`
+    /// `nodes[kind][level - 1]`
     nodes: [[Column; LEVELS]; 2],
     /// The level of the roots.
     height: AtomicU64,
@@ -77,9 +77,9 @@ pub(crate) struct Queue {
 
 impl Queue {
     pub fn new(table: Table) -> Self {
-        let levels = |lane: usize| {
+        let levels = |kind: usize| {
             std::array::from_fn(|index| {
-                Column::new(if (lane, index) == (Lane::Due as usize, 0) { 0 } else { FAN })
+                Column::new(if (kind, index) == (QueueKind::Due as usize, 0) { 0 } else { FAN })
             })
         };
         Self { table, nodes: std::array::from_fn(levels), height: AtomicU64::new(2) }
@@ -92,17 +92,17 @@ impl Queue {
         loop {
             self.nodes
                 .iter()
-                .try_for_each(|lane| lane[height - 1].reserve(groups.div_ceil(FAN)))?;
+                .try_for_each(|kind| kind[height - 1].reserve(groups.div_ceil(FAN)))?;
             if height > self.height() {
                 // A new root starts too high, which misleads nobody, and is then put right.
-                [Lane::Due, Lane::New]
+                [QueueKind::Due, QueueKind::New]
                     .into_iter()
-                    .for_each(|lane| self.cell(lane, height, 0).store(URGENCY, SeqCst));
+                    .for_each(|kind| self.cell(kind, height, 0).store(URGENCY, SeqCst));
                 self.height.store(height as u64, SeqCst);
                 write_then_read();
-                [Lane::Due, Lane::New]
+                [QueueKind::Due, QueueKind::New]
                     .into_iter()
-                    .for_each(|lane| self.repair_from(lane, height, &mut [0]));
+                    .for_each(|kind| self.repair_from(kind, height, &mut [0]));
             }
             if groups <= 1 || height == LEVELS {
                 return Ok(());
@@ -118,55 +118,55 @@ impl Queue {
 
     /// The cells at `level` that are the children of `parent`.
     #[inline(always)]
-    fn line(&self, lane: Lane, level: usize, parent: u32) -> &Line {
-        match (lane, level) {
+    fn line(&self, kind: QueueKind, level: usize, parent: u32) -> &Line {
+        match (kind, level) {
             (_, 0) => self.table.words(parent),
-            (Lane::Due, 1) => self.table.hints(parent),
-            _ => self.nodes[lane as usize][level - 1].head(parent),
+            (QueueKind::Due, 1) => self.table.hints(parent),
+            _ => self.nodes[kind as usize][level - 1].head(parent),
         }
     }
 
     #[inline(always)]
-    fn cell(&self, lane: Lane, level: usize, index: u32) -> &AtomicU64 {
-        &self.line(lane, level, index / FAN as u32)[index as usize % FAN]
+    fn cell(&self, kind: QueueKind, level: usize, index: u32) -> &AtomicU64 {
+        &self.line(kind, level, index / FAN as u32)[index as usize % FAN]
     }
 
-    /// The greatest urgency in a lane; 0 if it is empty.
+    /// The greatest urgency in a kind; 0 if it is empty.
     #[inline]
-    pub fn top(&self, lane: Lane) -> u64 {
-        self.cell(lane, self.height(), 0).load(SeqCst)
+    pub fn top(&self, kind: QueueKind) -> u64 {
+        self.cell(kind, self.height(), 0).load(SeqCst)
     }
 
     /// The urgencies in one group of cells at `level`.
     #[inline(always)]
-    fn read(lane: Lane, level: usize, cells: &Line) -> [u64; FAN] {
+    fn read(kind: QueueKind, level: usize, cells: &Line) -> [u64; FAN] {
         let cells: [u64; FAN] = std::array::from_fn(|child| cells[child].load(SeqCst));
         if level > 0 {
             cells
         } else {
-            match lane {
-                Lane::Due => cells.map(|word| Lane::Due.rank(Word(word))),
-                Lane::New => cells.map(|word| Lane::New.rank(Word(word))),
+            match kind {
+                QueueKind::Due => cells.map(|state| QueueKind::Due.rank(DueState(state))),
+                QueueKind::New => cells.map(|state| QueueKind::New.rank(DueState(state))),
             }
         }
     }
 
     /// Brings the hints above these slots up to date.
     #[inline]
-    pub fn repair(&self, lane: Lane, slots: &mut [u32]) {
+    pub fn repair(&self, kind: QueueKind, slots: &mut [u32]) {
         for slot in slots.iter_mut() {
             *slot = leaf_of(*slot) / FAN as u32;
-            prefetch(self.cell(lane, 2, *slot / FAN as u32));
+            prefetch(self.cell(kind, 2, *slot / FAN as u32));
         }
-        self.repair_from(lane, 1, slots);
+        self.repair_from(kind, 1, slots);
     }
 
-    fn repair_from(&self, lane: Lane, mut level: usize, mut nodes: &mut [u32]) {
+    fn repair_from(&self, kind: QueueKind, mut level: usize, mut nodes: &mut [u32]) {
         while !nodes.is_empty() && level <= self.height() {
             let mut moved = 0;
             for at in 0..nodes.len() {
                 let parent = nodes[at] / FAN as u32;
-                if self.repair_node(lane, level, nodes[at])
+                if self.repair_node(kind, level, nodes[at])
                     && (moved == 0 || nodes[moved - 1] != parent)
                 {
                     nodes[moved] = parent;
@@ -179,12 +179,12 @@ impl Queue {
 
     /// Sets a node until it is seen to agree with its children. Returns whether it moved.
     #[inline(always)]
-    fn repair_node(&self, lane: Lane, level: usize, index: u32) -> bool {
-        let (node, children) = (self.cell(lane, level, index), self.line(lane, level - 1, index));
+    fn repair_node(&self, kind: QueueKind, level: usize, index: u32) -> bool {
+        let (node, children) = (self.cell(kind, level, index), self.line(kind, level - 1, index));
         let mut moved = false;
         loop {
             let hint = node.load(SeqCst);
-            let best = Self::read(lane, level - 1, children).into_iter().fold(0, u64::max);
+            let best = Self::read(kind, level - 1, children).into_iter().fold(0, u64::max);
             if hint == best {
                 return moved;
             }
@@ -197,19 +197,19 @@ impl Queue {
     ///
     /// It keeps the best `want` nodes of each level, whose children it fetches together. With a
     /// `hand` it looks only at a part of a large tree, so that competing threads find different sources.
-    pub fn best(&self, lane: Lane, mut least: u64, want: usize, hand: Option<u32>) -> Found {
+    pub fn best(&self, kind: QueueKind, mut least: u64, want: usize, hand: Option<u32>) -> Found {
         let want = want.clamp(1, BEAM);
         let mut beam = Found::new();
         let mut found = [Ranked::default(); 2 * BEAM + FAN];
         let height = self.height();
         let hand = hand.filter(|_| height > DEALT_LEVEL + 1);
-        beam.push(Ranked { urgency: self.cell(lane, height, 0).load(SeqCst), ..Ranked::default() });
+        beam.push(Ranked { urgency: self.cell(kind, height, 0).load(SeqCst), ..Ranked::default() });
         for level in (0..height).rev() {
             let mut count = 0;
             for &Ranked { urgency: hint, index: parent, .. } in &beam {
-                let mut children = Self::read(lane, level, self.line(lane, level, parent));
+                let mut children = Self::read(kind, level, self.line(kind, level, parent));
                 if children.into_iter().fold(0, u64::max) < hint {
-                    self.repair_from(lane, level + 1, &mut [parent]);
+                    self.repair_from(kind, level + 1, &mut [parent]);
                 }
                 if let Some(hand) = hand.filter(|_| level == DEALT_LEVEL) {
                     children = std::array::from_fn(|child| {
@@ -234,7 +234,7 @@ impl Queue {
             beam.clear();
             beam.extend(found[..count].iter().copied());
             if level > 0 {
-                beam.iter().for_each(|node| prefetch(self.line(lane, level - 1, node.index)));
+                beam.iter().for_each(|node| prefetch(self.line(kind, level - 1, node.index)));
             }
         }
         beam.iter_mut().for_each(|source| source.index = slot_of(source.index));
@@ -265,15 +265,15 @@ mod tests {
             times[slot] = (mix(!step) % 500) as f64;
             queue.reserve(times.len()).unwrap();
             let row = queue.table.row(slot as u32);
-            let old = row.word();
-            assert!(Repairs::new(&queue).swap(row, old, old.then(State::Waiting, times[slot])));
+            let old = row.due_state();
+            assert!(Repairs::new(&queue).swap(row, old, old.then(Phase::Waiting, times[slot])));
 
             let (now, want) = ((step % 97) as f64, 1 + step as usize % BEAM);
             let mut due: Vec<u32> =
                 (0..times.len() as u32).filter(|&slot| times[slot as usize] <= now).collect();
             due.sort_by(|&a, &b| times[a as usize].total_cmp(&times[b as usize]));
             due.truncate(want);
-            let found = queue.best(Lane::Due, urgency(now), want, None);
+            let found = queue.best(QueueKind::Due, urgency(now), want, None);
             assert_eq!(found.iter().map(|source| source.index).collect::<Vec<_>>(), due);
         }
     }

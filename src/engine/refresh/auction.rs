@@ -4,12 +4,12 @@
 //! worth. Bids are accepted from the highest down. A host that fills up takes no more, and its
 //! last accepted bid is its own price.
 
-use super::batch::{GROUP, Member};
+use super::batch::{BATCH, Examined};
 use super::sample;
 use crate::engine::Engine;
-use crate::engine::plan::forecast::Outlook;
+use crate::engine::plan::forecast::SourceForecast;
 use crate::engine::plan::prices::Plan;
-use crate::engine::store::due_state::State;
+use crate::engine::store::due_state::Phase;
 use crate::error::{Error, Result, filled, push, with_room};
 use crate::math::{mix, narrow, unit, widen};
 use crate::parallel;
@@ -39,29 +39,30 @@ struct Survey {
 impl Survey {
     /// Counts a source, and says whether its bids depend on a forecast.
     #[inline(always)]
-    fn enter(&mut self, call: &Call<'_>, member: &mut Member<'_>) -> Result<bool> {
-        let (weight, state, view) = (f64::from(call.stride), member.word.state(), &mut member.view);
+    fn enter(&mut self, auction: &Auction<'_>, member: &mut Examined<'_>) -> Result<bool> {
+        let (weight, state, copy) =
+            (f64::from(auction.stride), member.state.phase(), &mut member.copy);
         match state {
-            State::Free | State::Paused => return Ok(false),
-            State::New | State::Deferred if view.last.is_nan() => {
+            Phase::Free | Phase::Paused => return Ok(false),
+            Phase::New | Phase::Deferred if copy.last.is_nan() => {
                 self.newcomers += weight;
                 return Ok(false);
             }
-            State::Pinned if member.word.time() <= call.until => {
+            Phase::Pinned if member.state.time() <= auction.until => {
                 self.bid(member, f64::INFINITY, weight)?
             }
-            State::Leased | State::Held => {
-                (view.last, view.status) = (call.now, view.status.with_signals(0))
+            Phase::Leased | Phase::Held => {
+                (copy.last, copy.status) = (auction.now, copy.status.with_signals(0))
             }
             _ => {}
         }
         self.residents += weight;
-        Ok(state != State::Pinned)
+        Ok(state != Phase::Pinned)
     }
 
     #[inline(always)]
-    fn bid(&mut self, member: &Member<'_>, value: f64, crawls: f64) -> Result<()> {
-        let (slot, host) = (member.row.slot, member.view.host);
+    fn bid(&mut self, member: &Examined<'_>, value: f64, crawls: f64) -> Result<()> {
+        let (slot, host) = (member.row.slot, member.copy.host);
         push(&mut self.bids, Bid { value: narrow(value), crawls: crawls as f32, slot, host })
     }
 }
@@ -78,7 +79,7 @@ pub(super) struct Cleared {
 
 /// The terms of one survey.
 #[derive(Clone, Copy)]
-struct Call<'a> {
+struct Auction<'a> {
     plan: &'a Plan,
     now: f64,
     until: f64,
@@ -91,7 +92,7 @@ struct Call<'a> {
 
 impl Engine {
     /// Finds the price at which `need` crawls come due by `until`, and tells `accepted` of each.
-    pub(super) fn clear_market(
+    pub(super) fn run_auction(
         &self,
         plan: &Plan,
         steady: f64,
@@ -100,7 +101,7 @@ impl Engine {
         need: f64,
         accepted: &mut dyn FnMut(f64, f64),
     ) -> Result<Cleared> {
-        let mut call = Call {
+        let mut auction = Auction {
             plan,
             now,
             until,
@@ -110,25 +111,25 @@ impl Engine {
             stride: 1,
         };
         if self.slots() > SMALL {
-            let trial = Call {
+            let trial = Auction {
                 stride: (self.slots() / SMALL).next_power_of_two().clamp(8, 64),
                 need: 1.5 * need,
-                ..call
+                ..auction
             };
-            call.least = self.accept(&trial, self.survey(&trial)?, &mut |_, _| {})?.price;
-            let cleared = self.accept(&call, self.survey(&call)?, accepted)?;
+            auction.least = self.accept(&trial, self.survey(&trial)?, &mut |_, _| {})?.price;
+            let cleared = self.accept(&auction, self.survey(&auction)?, accepted)?;
             // The few bids that a bad sample loses are made up for at the next refresh.
             return Ok(Cleared {
-                price: if cleared.short { call.least } else { cleared.price },
+                price: if cleared.short { auction.least } else { cleared.price },
                 ..cleared
             });
         }
-        self.accept(&call, self.survey(&call)?, accepted)
+        self.accept(&auction, self.survey(&auction)?, accepted)
     }
 
-    fn survey(&self, call: &Call<'_>) -> Result<Survey> {
-        let parts = parallel::map(call.plan.settings.threads, self.jobs(), |slots| {
-            self.survey_part(call, slots)
+    fn survey(&self, auction: &Auction<'_>) -> Result<Survey> {
+        let parts = parallel::map(auction.plan.settings.threads, self.jobs(), |slots| {
+            self.survey_part(auction, slots)
         })?;
         let mut all = Survey {
             bids: with_room(parts.iter().map(|part| part.bids.len()).sum())?,
@@ -142,26 +143,26 @@ impl Engine {
         Ok(all)
     }
 
-    fn survey_part(&self, call: &Call<'_>, slots: Range<u32>) -> Result<Survey> {
-        let (mut survey, weight) = (Survey::default(), f64::from(call.stride));
-        let terms = self.terms(call.plan);
-        let mut group = Member::blank_group(self);
-        let mut slots = sample(slots, call.stride, call.now.to_bits()).peekable();
+    fn survey_part(&self, auction: &Auction<'_>, slots: Range<u32>) -> Result<Survey> {
+        let (mut survey, weight) = (Survey::default(), f64::from(auction.stride));
+        let pricing = self.pricing(auction.plan);
+        let mut batch = Examined::blank_batch(self);
+        let mut slots = sample(slots, auction.stride, auction.now.to_bits()).peekable();
         while slots.peek().is_some() {
             let mut count = 0;
-            for slot in slots.by_ref().take(GROUP) {
-                let member = &mut group[count];
+            for slot in slots.by_ref().take(BATCH) {
+                let member = &mut batch[count];
                 member.row = self.row(slot);
-                member.word = member.row.word();
+                member.state = member.row.due_state();
                 member.read(self);
-                count += usize::from(survey.enter(call, member)?);
+                count += usize::from(survey.enter(auction, member)?);
             }
-            for member in &mut group[..count] {
-                member.foresee(&terms, call.now);
+            for member in &mut batch[..count] {
+                member.ask_model(&pricing, auction.now);
             }
-            for member in &group[..count] {
-                let Some(outlook) = &member.outlook else { continue };
-                place_bids(call, outlook, &mut |value, crawls| {
+            for member in &batch[..count] {
+                let Some(forecast) = &member.forecast else { continue };
+                place_bids(auction, forecast, &mut |value, crawls| {
                     survey.bid(member, value, crawls * weight)
                 })?;
             }
@@ -171,40 +172,42 @@ impl Engine {
 
     fn accept(
         &self,
-        call: &Call<'_>,
+        auction: &Auction<'_>,
         mut survey: Survey,
         accepted: &mut dyn FnMut(f64, f64),
     ) -> Result<Cleared> {
         // First fetches take up to nine tenths of the budget, and no more than their share of the sources.
         let residents_share =
             (survey.residents / (survey.residents + survey.newcomers).max(1.0)).clamp(0.1, 0.5);
-        let first_fetches = survey.newcomers.min(call.need * (1.0 - residents_share));
+        let first_fetches = survey.newcomers.min(auction.need * (1.0 - residents_share));
         accepted(f64::INFINITY, first_fetches);
-        let mut left = call.need - first_fetches;
+        let mut left = auction.need - first_fetches;
 
         let hosts = self.host_numbers() as usize;
         let mut cleared = Cleared {
             price: LOWEST_PRICE,
-            until: call.until,
+            until: auction.until,
             host_prices: filled(0.0, hosts)?,
             chosen: filled(0, (self.slots() as usize).div_ceil(64))?,
             short: true,
         };
         let mut room: Vec<f64> = with_room(hosts)?;
         room.extend((0..hosts as u32).map(|number| {
-            self.hosts.get(number).map_or(f64::INFINITY, |host| host.room(call.now, call.until))
+            self.hosts
+                .get(number)
+                .map_or(f64::INFINITY, |host| host.room(auction.now, auction.until))
         }));
         let order =
             |bid: &Bid| ((u64::from(!bid.value) << 32) | u64::from(bid.slot), bid.crawls.to_bits());
         let mut rest = &mut survey.bids[..];
-        let mut batch = (left * 1.25 / f64::from(call.stride)) as usize + 16;
+        let mut batch = (left * 1.25 / f64::from(auction.stride)) as usize + 16;
         while !rest.is_empty() {
             if batch < rest.len() {
                 rest.select_nth_unstable_by_key(batch, order);
             }
             let best;
             (best, rest) = rest.split_at_mut(batch.min(rest.len()));
-            parallel::sort(call.plan.settings.threads, best, order)?;
+            parallel::sort(auction.plan.settings.threads, best, order)?;
             for bid in best {
                 let (value, mut crawls) = (widen(bid.value), f64::from(bid.crawls));
                 if let Some((room, price)) = room
@@ -237,34 +240,34 @@ impl Engine {
 /// Bids for the j-th crawl before the horizon at the value of the longest wait that leaves room for j.
 #[inline]
 fn place_bids(
-    call: &Call<'_>,
-    outlook: &Outlook<'_>,
+    auction: &Auction<'_>,
+    forecast: &SourceForecast<'_>,
     bid: &mut impl FnMut(f64, f64) -> Result<()>,
 ) -> Result<()> {
-    let (horizon, ageing) = ((call.until - outlook.now).max(0.0), &outlook.ageing);
+    let (horizon, ageing) = ((auction.until - forecast.now).max(0.0), &forecast.ageing);
     // Signals to come are rounded at random, since a fraction of one is worth nothing.
     let signals = |rate: f64| {
-        (rate * horizon + unit(mix(outlook.chance ^ call.now.to_bits()) as u32)).floor()
+        (rate * horizon + unit(mix(forecast.random ^ auction.now.to_bits()) as u32)).floor()
     };
     // What is waited grows steadily with time, and by a step with each signal.
-    let (drift, steps, step) = match outlook.source.notified {
-        true => (0.0, signals(outlook.source.belief.mean()), 1.0),
+    let (drift, steps, step) = match forecast.source.notified {
+        true => (0.0, signals(forecast.source.belief.mean()), 1.0),
         false if ageing.signal_rate > 0.0 => {
             (ageing.pace * horizon, signals(ageing.signal_rate), ageing.age_per_signal)
         }
         false => (ageing.pace * horizon, 0.0, 0.0),
     };
     let (total, pending) = (
-        outlook.waited + drift + steps * step,
-        if outlook.source.notified { outlook.waited } else { 0.0 },
+        forecast.waited + drift + steps * step,
+        if forecast.source.notified { forecast.waited } else { 0.0 },
     );
-    let (mut made, mut least) = (0.0, call.least);
-    while made < call.need {
+    let (mut made, mut least) = (0.0, auction.least);
+    while made < auction.need {
         let crawls = if made < 16.0 { 1.0 } else { (made / 8.0f64).floor() };
         let nth = made + (crawls + 1.0) / 2.0;
         let longest =
             |total: f64, ahead: f64| if made == 0.0 { total } else { (total / nth).min(ahead) };
-        let interval = longest(call.until - outlook.last, horizon / (nth - 1.0));
+        let interval = longest(auction.until - forecast.last, horizon / (nth - 1.0));
         let whole_steps = || {
             if steps > 0.0 {
                 (steps / (nth - 1.0)).min((steps + pending) / nth).floor() * step
@@ -274,17 +277,17 @@ fn place_bids(
         };
         let waited =
             if made == 0.0 { total } else { longest(total, drift / (nth - 1.0) + whole_steps()) };
-        let value = if interval >= outlook.max { f64::INFINITY } else { outlook.value(waited) };
+        let value = if interval >= forecast.max { f64::INFINITY } else { forecast.value(waited) };
         if value.is_nan() {
             return Err(Error::Plugin(format!(
                 "policy {:?} gives a value that is NaN",
-                call.plan.policy.name()
+                auction.plan.policy.name()
             )));
-        } else if interval < outlook.min || value < least {
+        } else if interval < forecast.min || value < least {
             break;
         }
         bid(value, crawls)?;
-        (made, least) = (made + crawls, call.least_again.max(call.least));
+        (made, least) = (made + crawls, auction.least_again.max(auction.least));
         if value < least || made > 1e6 {
             break;
         }

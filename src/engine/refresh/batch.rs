@@ -4,46 +4,46 @@
 //! sources overlap, and so do their waits for memory.
 
 use crate::engine::Engine;
-use crate::engine::limits::hosts::Home;
-use crate::engine::plan::forecast::{Outlook, Terms};
-use crate::engine::store::due_state::Word;
-use crate::engine::store::row::{Status, View};
+use crate::engine::limits::hosts::HostRow;
+use crate::engine::plan::forecast::{Pricing, SourceForecast};
+use crate::engine::store::due_state::DueState;
+use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::table::Row;
 
-pub(super) const GROUP: usize = 16;
+pub(super) const BATCH: usize = 16;
 
 /// One source of a group. It is filled in place, since copying would cost as much as a step.
-pub(super) struct Member<'a> {
+pub(super) struct Examined<'a> {
     pub row: Row<'a>,
     /// Read before the view.
-    pub word: Word,
-    pub view: View,
-    pub home: Home<'a>,
-    pub outlook: Option<Outlook<'a>>,
+    pub state: DueState,
+    pub copy: RowCopy,
+    pub host_row: HostRow<'a>,
+    pub forecast: Option<SourceForecast<'a>>,
 }
 
-impl<'a> Member<'a> {
-    pub fn blank_group(engine: &'a Engine) -> [Self; GROUP] {
+impl<'a> Examined<'a> {
+    pub fn blank_batch(engine: &'a Engine) -> [Self; BATCH] {
         std::array::from_fn(|_| Self {
             row: engine.row(0),
-            word: Word(0),
-            view: View::blank(Status(0), engine.layout.source_words),
-            home: Home::default(),
-            outlook: None,
+            state: DueState(0),
+            copy: RowCopy::blank(Status(0), engine.layout.source_words),
+            host_row: HostRow::default(),
+            forecast: None,
         })
     }
 
     /// Reads the row, and fetches what a forecast needs of its host: the start of its state.
     #[inline(always)]
     pub fn read(&mut self, engine: &'a Engine) {
-        self.row.read(&mut self.view);
-        self.home = engine.hosts.home(self.view.host);
-        self.home.prefetch_model(1);
+        self.row.read(&mut self.copy);
+        self.host_row = engine.hosts.host_row(self.copy.host);
+        self.host_row.prefetch_model(1);
     }
 
     #[inline(always)]
-    pub fn foresee(&mut self, terms: &'a Terms<'a>, now: f64) {
-        let context = terms.context(self.home.model);
-        self.outlook = Some(terms.outlook_of(&self.view, self.home.host, &context, now));
+    pub fn ask_model(&mut self, pricing: &'a Pricing<'a>, now: f64) {
+        let context = pricing.context(self.host_row.model);
+        self.forecast = Some(pricing.forecast_with(&self.copy, self.host_row.host, &context, now));
     }
 }

@@ -28,16 +28,16 @@ const JOB: u32 = 1 << 14;
 /// What one refresh passes on to the next.
 #[derive(Default)]
 pub(crate) struct Pacing {
-    pub rhythm: Rhythm,
+    pub history: RefreshHistory,
     retired: Retired,
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Rhythm {
+pub(crate) struct RefreshHistory {
     /// The time between refreshes, as the caller has been making them.
-    pub cadence: f64,
+    pub period: f64,
     /// Crawls that the budget allowed lately and were not made; negative if a burst is being used up.
-    pub credit: f64,
+    pub unspent: f64,
     /// Crawls handed out up to the last refresh.
     pub crawls: u64,
     /// The steady price at which every source was last rescheduled.
@@ -47,7 +47,7 @@ pub(crate) struct Rhythm {
 impl Engine {
     /// Learns from all that was reported, solves for new prices and swaps the plan in.
     ///
-    /// The hot path goes on meanwhile. Call it when [`next_refresh`](Self::next_refresh) says, or
+    /// The hot path goes on meanwhile. Auction it when [`next_refresh`](Self::next_refresh) says, or
     /// leave it to a [`Refresher`](crate::Refresher). On an error the old plan keeps serving.
     pub fn refresh(&self, now: f64) -> Result<()> {
         self.refresh_with(None, self.clock.advance(now)?.time)
@@ -85,8 +85,8 @@ impl Engine {
     pub(super) fn refresh_time(&self) -> f64 {
         let (solved_for, sources) =
             (self.plan.load().prices.map_or(0.0, |prices| prices.sources), self.len() as f64);
-        let moved =
-            (sources - solved_for).abs() > solved_for / 4.0 && self.findings.lock().error.is_none();
+        let moved = (sources - solved_for).abs() > solved_for / 4.0
+            && self.last_report.lock().error.is_none();
         if moved {
             self.refresh_at.get().min(self.clock.latest().time)
         } else {
@@ -96,10 +96,10 @@ impl Engine {
 
     pub(super) fn refresh_with(&self, change: Option<(Settings, Plugins)>, now: f64) -> Result<()> {
         let mut pacing = self.pacing.lock();
-        let now = now.max(self.findings.lock().time);
+        let now = now.max(self.last_report.lock().time);
         let result = contain(|| self.solve_and_publish(&mut pacing, change, now));
         if let Err(error) = &result {
-            self.findings.lock().error = Some(error.to_string());
+            self.last_report.lock().error = Some(error.to_string());
         }
         self.refresh_at.set(now + self.plan.load().settings.epoch_for(self.len() as f64));
         result
@@ -123,16 +123,21 @@ impl Engine {
         let steady = old.prices.map_or(1.0, |prices| prices.steady);
         let mut prices = Prices { steady, near: steady, until: now, calibration: 1.0, sources };
         (plan.prices, plan.learned) = (Some(prices), old.learned.clone());
-        let before = self.findings.lock().clone();
-        let (mut rhythm, budget_used) =
-            self.keep_time(pacing.rhythm, &old, plan.settings.epoch_for(sources), &before, now);
+        let before = self.last_report.lock().clone();
+        let (mut history, budget_used) = self.update_history(
+            pacing.history,
+            &old,
+            plan.settings.epoch_for(sources),
+            &before,
+            now,
+        );
 
         let learned = self.model.learn(&population::Everyone { engine: self, plan: &plan, now })?;
         if learned.len() > MOST_LEARNED {
             return Err(Error::Limit { what: "learned numbers", limit: MOST_LEARNED as u64 });
         }
         plan.learned = learned;
-        let solved = self.solve(&plan, &rhythm, now);
+        let solved = self.solve(&plan, &history, now);
         let (steady, market) = solved.inspect_err(|_| {
             // Host and shared state have moved on with the model, so what it learned must be kept.
             self.publish(
@@ -148,13 +153,13 @@ impl Engine {
         }
         plan.prices = Some(prices);
 
-        let everything = reconfigured || (steady.price / rhythm.swept_price - 1.0).abs() > 0.5;
+        let everything = reconfigured || (steady.price / history.swept_price - 1.0).abs() > 0.5;
         if everything {
-            rhythm.swept_price = steady.price;
+            history.swept_price = steady.price;
         }
         let host_prices = market.as_ref().map_or(&steady.host_prices, |market| &market.host_prices);
         let plan = self.install(plan, &old.settings, host_prices, now, &mut pacing.retired);
-        pacing.rhythm = rhythm;
+        pacing.history = history;
         let chosen = market.as_ref().filter(|_| !everything).map(|market| &market.chosen[..]);
         let backlog = self.reschedule(
             &plan,
@@ -162,8 +167,8 @@ impl Engine {
             now,
             &mut pacing.retired,
         )?;
-        let Findings { refreshes, .. } = before;
-        *self.findings.lock() = Findings {
+        let RefreshReport { refreshes, .. } = before;
+        *self.last_report.lock() = RefreshReport {
             refreshes: refreshes.wrapping_add(1),
             time: now,
             budget_used,
@@ -178,46 +183,50 @@ impl Engine {
     fn solve(
         &self,
         plan: &Plan,
-        rhythm: &Rhythm,
+        history: &RefreshHistory,
         now: f64,
     ) -> Result<(steady::Steady, Option<auction::Cleared>)> {
         let steady = self.steady(plan, now)?;
-        let horizon = 2.0 * rhythm.cadence;
-        let need = plan.settings.budget * horizon + rhythm.credit;
+        let horizon = 2.0 * history.period;
+        let need = plan.settings.budget * horizon + history.unspent;
         let market = plan.paced.then(|| {
-            self.clear_market(plan, steady.price, now, now + horizon, need, &mut |_, _| {})
+            self.run_auction(plan, steady.price, now, now + horizon, need, &mut |_, _| {})
         });
         Ok((steady, market.transpose()?))
     }
 
-    /// Brings the cadence and the credit up to `now`. Also returns the share of the budget that was used.
-    fn keep_time(
+    /// Brings the period and the unspent up to `now`. Also returns the share of the budget that was used.
+    fn update_history(
         &self,
-        rhythm: Rhythm,
+        history: RefreshHistory,
         old: &Plan,
         epoch: f64,
-        before: &Findings,
+        before: &RefreshReport,
         now: f64,
-    ) -> (Rhythm, f64) {
+    ) -> (RefreshHistory, f64) {
         let (elapsed, crawls) = (now - before.time, self.counters.totals()[Count::Crawls as usize]);
         if before.refreshes == 0 {
-            return (Rhythm { cadence: epoch, credit: 0.0, crawls, ..rhythm }, 0.0);
+            return (RefreshHistory { period: epoch, unspent: 0.0, crawls, ..history }, 0.0);
         } else if elapsed < epoch / 64.0 {
             return (
-                Rhythm { cadence: rhythm.cadence.max(epoch).min(64.0 * epoch), crawls, ..rhythm },
+                RefreshHistory {
+                    period: history.period.max(epoch).min(64.0 * epoch),
+                    crawls,
+                    ..history
+                },
                 before.budget_used,
             );
         }
         // One long pause is an outage; several are a habit.
-        let cadence = elapsed.min(2.0 * rhythm.cadence).max(epoch);
+        let period = elapsed.min(2.0 * history.period).max(epoch);
         let (allowed, made) =
-            (old.settings.budget * elapsed, crawls.wrapping_sub(rhythm.crawls) as f64);
-        let most = old.settings.budget * cadence;
-        // Credit fades, or the backlog that it builds would never go.
-        let credit = (rhythm.credit.min(0.8 * rhythm.credit) + allowed - made)
+            (old.settings.budget * elapsed, crawls.wrapping_sub(history.crawls) as f64);
+        let most = old.settings.budget * period;
+        // Unspent budget fades, or the backlog that it builds would never go.
+        let unspent = (history.unspent.min(0.8 * history.unspent) + allowed - made)
             .min(most)
             .max(-most.min(old.settings.burst()));
-        (Rhythm { cadence, credit, crawls, ..rhythm }, made / allowed)
+        (RefreshHistory { period, unspent, crawls, ..history }, made / allowed)
     }
 
     /// Publishes a solved plan, with its host prices and default host limits.
@@ -255,8 +264,8 @@ impl Engine {
         let pacing = self.pacing.lock();
         let mut plan = Plan::clone(&self.plan.load());
         // The caller's habit of refreshing counts only at the budget under which it was seen.
-        let cadence = if (budget / plan.settings.budget - 1.0).abs() < 0.5 {
-            pacing.rhythm.cadence
+        let period = if (budget / plan.settings.budget - 1.0).abs() < 0.5 {
+            pacing.history.period
         } else {
             0.0
         };
@@ -274,9 +283,9 @@ impl Engine {
             if !plan.paced {
                 return self.steady_steps(&plan, now, each);
             }
-            let horizon = 2.0 * cadence.max(plan.settings.epoch_for(sources));
+            let horizon = 2.0 * period.max(plan.settings.epoch_for(sources));
             let lowest = self.steady(&plan, now)?.price / reach.powi(2);
-            self.clear_market(
+            self.run_auction(
                 &plan,
                 lowest,
                 now,
@@ -313,7 +322,7 @@ pub(super) fn sample(slots: Range<u32>, stride: u32, salt: u64) -> impl Iterator
 
 /// What the last refresh found.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Findings {
+pub(crate) struct RefreshReport {
     pub refreshes: u64,
     /// In engine time.
     pub time: f64,

@@ -17,7 +17,7 @@ impl Population for Everyone<'_> {
     }
 
     fn context(&self) -> Context<'_> {
-        self.engine.terms(self.plan).context(self.engine.hosts.model(0))
+        self.engine.pricing(self.plan).context(self.engine.hosts.model(0))
     }
 
     fn sources(&self) -> usize {
@@ -38,9 +38,9 @@ impl Population for Everyone<'_> {
             stride.clamp(1, Engine::MAX_SOURCES) as u32,
             self.now.to_bits(),
         ) {
-            let view = self.engine.row(slot).view();
-            if view.status.live() {
-                each(view.host as usize, view.model());
+            let copy = self.engine.row(slot).copy();
+            if copy.status.live() {
+                each(copy.host as usize, copy.model());
             }
         }
     }

@@ -1,12 +1,12 @@
 //! Moving due times to a new plan.
 
-use super::batch::{GROUP, Member};
+use super::batch::{BATCH, Examined};
 use crate::engine::Engine;
-use crate::engine::plan::forecast::{Outlook, Terms};
+use crate::engine::plan::forecast::{Pricing, SourceForecast};
 use crate::engine::plan::prices::{Plan, Retired};
 use crate::engine::queue::agenda::{Agenda, Entry};
 use crate::engine::queue::repairs::Repairs;
-use crate::engine::store::due_state::{State, Word, urgency};
+use crate::engine::store::due_state::{DueState, Phase, urgency};
 use crate::engine::store::table::Row;
 use crate::engine::types::decision::Reason;
 use crate::error::{Result, push, with_room};
@@ -56,7 +56,7 @@ enum Place {
 struct Near {
     due: f64,
     /// The word that was read, which must not have changed when `due` is written.
-    old: Word,
+    old: DueState,
     slot: u32,
     host: u32,
     place: Place,
@@ -94,7 +94,7 @@ impl Engine {
             for near in part {
                 // If the word has moved on, whoever moved it used the new plan.
                 let row = self.row(near.slot);
-                let listed = near.old.then(State::Waiting, near.due).listed();
+                let listed = near.old.then(Phase::Waiting, near.due).listed();
                 if !repairs.supersede(row, near.old, listed)
                     || agenda.has_passed(near.slot, near.due)
                 {
@@ -113,29 +113,32 @@ impl Engine {
         scope: Scope<'_>,
         now: f64,
     ) -> (u64, Vec<Near>) {
-        let (terms, mut backlog, mut nears) = (self.terms(plan), 0, Vec::new());
-        let (mut group, mut repairs) = (Member::blank_group(self), Repairs::new(&self.queue));
+        let (pricing, mut backlog, mut nears) = (self.pricing(plan), 0, Vec::new());
+        let (mut batch, mut repairs) = (Examined::blank_batch(self), Repairs::new(&self.queue));
         let horizon = urgency(plan.until(now));
-        let is_far = |word: Word| word.is(State::Waiting) & (word.urgency() < horizon);
-        let mut rows =
-            self.queue.table.sift(slots, |slot, word| !is_far(word) | scope.wants(slot)).peekable();
+        let is_far = |state: DueState| state.is(Phase::Waiting) & (state.urgency() < horizon);
+        let mut rows = self
+            .queue
+            .table
+            .filter_rows(slots, |slot, state| !is_far(state) | scope.wants(slot))
+            .peekable();
         while rows.peek().is_some() {
             let mut count = 0;
-            while count < GROUP
+            while count < BATCH
                 && let Some(row) = rows.next()
             {
-                let old = row.word();
+                let old = row.due_state();
                 backlog += u64::from(is_due(old, now));
                 if self.needs_new_time(plan, (row, old), scope, now, &mut repairs) {
                     row.prefetch();
-                    (group[count].row, group[count].word) = (row, old);
+                    (batch[count].row, batch[count].state) = (row, old);
                     count += 1;
                 } else if old.is_listed() {
                     // The old agenda is about to go.
                     repairs.uncover(row);
                 }
             }
-            self.retime(&terms, &mut group[..count], scope, now, &mut nears, &mut repairs);
+            self.retime(&pricing, &mut batch[..count], scope, now, &mut nears, &mut repairs);
         }
         (backlog, nears)
     }
@@ -145,16 +148,16 @@ impl Engine {
     fn needs_new_time(
         &self,
         plan: &Plan,
-        (row, old): (Row<'_>, Word),
+        (row, old): (Row<'_>, DueState),
         scope: Scope<'_>,
         now: f64,
         repairs: &mut Repairs<'_>,
     ) -> bool {
-        match old.state() {
+        match old.phase() {
             _ if is_due(old, now) && self.keep_behind_block(row, old, now, repairs) => {}
-            State::Leased if old.time() <= now => self.expire(plan, row, old, now, repairs),
-            State::Waiting => return (old.time() <= plan.until(now)) | scope.wants(row.slot),
-            State::Deferred => return true,
+            Phase::Leased if old.time() <= now => self.expire(plan, row, old, now, repairs),
+            Phase::Waiting => return (old.time() <= plan.until(now)) | scope.wants(row.slot),
+            Phase::Deferred => return true,
             _ => {}
         }
         false
@@ -164,41 +167,41 @@ impl Engine {
     #[inline(never)]
     fn retime<'a>(
         &'a self,
-        terms: &'a Terms<'a>,
-        group: &mut [Member<'a>],
+        pricing: &'a Pricing<'a>,
+        batch: &mut [Examined<'a>],
         scope: Scope<'_>,
         now: f64,
         nears: &mut Vec<Near>,
         repairs: &mut Repairs<'_>,
     ) {
-        let plan = terms.plan;
-        for member in &mut *group {
+        let plan = pricing.plan;
+        for member in &mut *batch {
             member.read(self);
-            member.home.prefetch_host();
+            member.host_row.prefetch_host();
         }
-        for member in &mut *group {
-            member.outlook = None;
-            match terms.fixed_word(&member.view, member.word, now) {
-                Some(new) => _ = repairs.supersede(member.row, member.word, new),
+        for member in &mut *batch {
+            member.forecast = None;
+            match pricing.fixed_state(&member.copy, member.state, now) {
+                Some(new) => _ = repairs.supersede(member.row, member.state, new),
                 None => {
-                    _ = self.guarded(
+                    _ = self.run_plugin(
                         #[inline(always)]
-                        || member.foresee(terms, now),
+                        || member.ask_model(pricing, now),
                     )
                 }
             }
         }
-        for &Member { row, word: old, ref view, ref outlook, .. } in &*group {
+        for &Examined { row, state: old, ref copy, ref forecast, .. } in &*batch {
             let coming = (!is_due(old, now)).then_some(old.time());
-            let timed = outlook
+            let timed = forecast
                 .as_ref()
-                .and_then(|outlook| self.guarded(|| timing(plan, outlook, coming, scope)));
+                .and_then(|forecast| self.run_plugin(|| timing(plan, forecast, coming, scope)));
             if let Some((due, place)) = timed {
                 if plan.paced && due <= plan.until(now) && nears.try_reserve(1).is_ok() {
-                    nears.push(Near { due, old, slot: row.slot, host: view.host, place });
+                    nears.push(Near { due, old, slot: row.slot, host: copy.host, place });
                     continue;
                 }
-                repairs.supersede(row, old, old.then(State::Waiting, due));
+                repairs.supersede(row, old, old.then(Phase::Waiting, due));
             }
             if old.is_listed() {
                 repairs.uncover(row);
@@ -228,7 +231,7 @@ impl Engine {
     fn keep_behind_block(
         &self,
         row: Row<'_>,
-        old: Word,
+        old: DueState,
         now: f64,
         repairs: &mut Repairs<'_>,
     ) -> bool {
@@ -242,10 +245,10 @@ impl Engine {
 
 /// Whether a source counts toward the backlog.
 #[inline(always)]
-fn is_due(word: Word, now: f64) -> bool {
-    match word.state() {
-        State::Deferred | State::New => true,
-        State::Waiting | State::Pinned => word.time() <= now,
+fn is_due(state: DueState, now: f64) -> bool {
+    match state.phase() {
+        Phase::Deferred | Phase::New => true,
+        Phase::Waiting | Phase::Pinned => state.time() <= now,
         _ => false,
     }
 }
@@ -255,21 +258,21 @@ fn is_due(word: Word, now: f64) -> bool {
 #[inline]
 fn timing(
     plan: &Plan,
-    outlook: &Outlook<'_>,
+    forecast: &SourceForecast<'_>,
     coming: Option<f64>,
     scope: Scope<'_>,
 ) -> (f64, Place) {
-    let (due, now) = (outlook.due(), outlook.now);
+    let (due, now) = (forecast.due(), forecast.now);
     let horizon = plan.until(now) - now;
     match coming.filter(|_| due <= now) {
         Some(old) if !plan.paced => {
-            (old.min(now + outlook.interval() * unit(mix(outlook.chance) as u32)), Place::Fixed)
+            (old.min(now + forecast.interval() * unit(mix(forecast.random) as u32)), Place::Fixed)
         }
         Some(_) if scope.reconfigured => {
             (now + horizon * horizon / (2.0 * horizon + 8.0 * (now - due)), Place::InTurn)
         }
-        _ if outlook.soonest() > now || outlook.source.notified => (due, Place::Fixed),
-        _ if outlook.host_price() > 0.0 => (due, Place::OnFullHost),
+        _ if forecast.soonest() > now || forecast.source.notified => (due, Place::Fixed),
+        _ if forecast.host_price() > 0.0 => (due, Place::OnFullHost),
         _ => (due, Place::NoLater),
     }
 }

@@ -2,9 +2,9 @@
 
 use super::sample;
 use crate::engine::Engine;
-use crate::engine::plan::forecast::Outlook;
+use crate::engine::plan::forecast::SourceForecast;
 use crate::engine::plan::prices::Plan;
-use crate::engine::store::row::{Status, View};
+use crate::engine::store::row::{RowCopy, Status};
 use crate::error::{Result, push, with_room};
 use crate::math::within;
 use crate::solve::search::{Start, search};
@@ -47,8 +47,8 @@ impl Estimates {
 }
 
 /// Whether the plan says when this source is crawled, now or after its first fetch.
-fn governed(view: &View) -> bool {
-    view.status.live() && !view.status.has(Status::PAUSED) && view.status.failures() < 3
+fn governed(copy: &RowCopy) -> bool {
+    copy.status.live() && !copy.status.has(Status::PAUSED) && copy.status.failures() < 3
 }
 
 fn planner(plan: &Plan) -> Result<Planner> {
@@ -89,18 +89,18 @@ impl Engine {
             host: with_room(room)?,
             ..Estimates::default()
         };
-        let terms = self.terms(plan);
-        for view in (0..slots).map(|slot| self.row(slot).view()).filter(governed) {
-            let outlook = terms.outlook(&view, now);
-            if outlook.min > 0.0 || outlook.max.is_finite() || !all.intervals.is_empty() {
+        let pricing = self.pricing(plan);
+        for copy in (0..slots).map(|slot| self.row(slot).copy()).filter(governed) {
+            let forecast = pricing.forecast(&copy, now);
+            if forecast.min > 0.0 || forecast.max.is_finite() || !all.intervals.is_empty() {
                 all.intervals.try_reserve_exact(room - all.intervals.len())?;
                 all.intervals.resize(all.importance.len(), [0.0, f64::INFINITY]);
-                all.intervals.push([outlook.min, outlook.max]);
+                all.intervals.push([forecast.min, forecast.max]);
             }
-            all.importance.push(outlook.source.importance);
-            all.change_rate.push(outlook.source.belief.mean());
-            all.notified.push(outlook.source.notified);
-            all.host.push(if view.host < hosts { view.host } else { 0 });
+            all.importance.push(forecast.source.importance);
+            all.change_rate.push(forecast.source.belief.mean());
+            all.notified.push(forecast.source.notified);
+            all.host.push(if copy.host < hosts { copy.host } else { 0 });
         }
         all.host_limit = with_room(hosts as usize)?;
         all.host_limit.extend(
@@ -115,29 +115,29 @@ impl Engine {
     /// sample and a loose tolerance serve.
     fn steady_from_sample(&self, plan: &Plan, now: f64) -> Result<Steady> {
         let stride = (self.slots() / (256 + self.slots() / 1024)).max(1);
-        let terms = self.terms(plan);
-        let mut outlooks: Vec<Outlook<'_>> = Vec::new();
-        for view in
-            sample(0..self.slots(), stride, 0).map(|slot| self.row(slot).view()).filter(governed)
+        let pricing = self.pricing(plan);
+        let mut forecasts: Vec<SourceForecast<'_>> = Vec::new();
+        for copy in
+            sample(0..self.slots(), stride, 0).map(|slot| self.row(slot).copy()).filter(governed)
         {
-            push(&mut outlooks, terms.outlook(&view, now))?;
+            push(&mut forecasts, pricing.forecast(&copy, now))?;
         }
-        let rate = |outlook: &Outlook<'_>, price: f64| match outlook
-            .demand(price.max(outlook.host_price()))
+        let rate = |forecast: &SourceForecast<'_>, price: f64| match forecast
+            .demand(price.max(forecast.host_price()))
         {
             rate if rate.is_nan() => Err(crate::policy::bad_demand(&*plan.policy)),
-            rate => Ok(within(rate, outlook.max.recip(), outlook.min.recip()).min(1e100)),
+            rate => Ok(within(rate, forecast.max.recip(), forecast.min.recip()).min(1e100)),
         };
         let start = Start::at(plan.prices.map_or(1.0, |prices| prices.steady));
         let budget = plan.settings.budget / f64::from(stride);
         let found = search(budget, start, 0.02, |price| {
-            outlooks.iter().map(|outlook| rate(outlook, price)).sum()
+            forecasts.iter().map(|forecast| rate(forecast, price)).sum()
         })?;
         let mut staleness = 0.0;
-        for outlook in outlooks.iter().filter(|outlook| outlook.source.importance > 0.0) {
+        for forecast in forecasts.iter().filter(|forecast| forecast.source.importance > 0.0) {
             let cost =
-                plan.policy.cost(&plan.penalty, &outlook.source, rate(outlook, found.price())?);
-            staleness += outlook.source.importance / outlooks.len() as f64 * cost;
+                plan.policy.cost(&plan.penalty, &forecast.source, rate(forecast, found.price())?);
+            staleness += forecast.source.importance / forecasts.len() as f64 * cost;
         }
         let overcommitted = matches!(found, crate::solve::search::Found::Short(_));
         Ok(Steady {

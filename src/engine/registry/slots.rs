@@ -2,7 +2,7 @@
 
 use crate::engine::Engine;
 use crate::engine::limits::hosts::HostState;
-use crate::engine::store::due_state::State;
+use crate::engine::store::due_state::Phase;
 use crate::engine::store::table::FAN;
 use crate::engine::types::settings::HostLimits;
 use crate::error::{Error, Result};
@@ -75,7 +75,7 @@ impl Engine {
             .map(|doublings| (1usize << doublings) - 1)
             .take_while(|&place| place < registry.free.len());
         let place =
-            places.find(|&place| self.row(registry.free[place]).word().state() == State::Free);
+            places.find(|&place| self.row(registry.free[place]).due_state().phase() == Phase::Free);
         registry.free.rotate_left(place.unwrap_or(registry.free.len().min(1)));
         place.and_then(|_| registry.free.pop_front()).map_or_else(|| self.push_slot(), Ok)
     }

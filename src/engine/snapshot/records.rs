@@ -4,8 +4,8 @@ use super::{plausible, sound};
 use crate::engine::Engine;
 use crate::engine::limits::hosts::HostState;
 use crate::engine::registry::slots::KnownHost;
-use crate::engine::store::due_state::{State, Word};
-use crate::engine::store::row::{Status, View};
+use crate::engine::store::due_state::{DueState, Phase};
+use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::types::settings::{HostLimits, Settings};
 use crate::error::{Error, Result, intervals, non_negative};
 use crate::frame::{Reader, Writer};
@@ -13,7 +13,7 @@ use crate::model::{ChangeModel, Layout};
 use std::time::{Duration, Instant};
 
 /// How long a save waits for a thread that is in the middle of writing one source.
-const PATIENCE: Duration = Duration::from_secs(5);
+const STALLED_REPORT_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) fn write_settings(out: &mut Writer<'_>, settings: &Settings) -> Result<()> {
     let Settings {
@@ -123,71 +123,88 @@ pub(super) struct HostRecord {
 
 impl HostRecord {
     pub fn write(&self, out: &mut Writer<'_>) -> Result<()> {
-        let HostState { last_start, blocked_until, line_end, trouble, price, fetch_time } =
-            self.state;
-        out.words(&[self.key, self.own_limits.into(), trouble])?;
-        out.numbers(&[last_start, blocked_until, line_end, price, fetch_time])?;
+        let HostState {
+            last_start,
+            blocked_until,
+            wait_list_end,
+            recent_failures,
+            price,
+            fetch_time,
+        } = self.state;
+        out.words(&[self.key, self.own_limits.into(), recent_failures])?;
+        out.numbers(&[last_start, blocked_until, wait_list_end, price, fetch_time])?;
         write_limits(out, &self.limits)
     }
 
     pub fn read(input: &mut Reader<'_>) -> Result<Self> {
-        let (key, own_limits, trouble) = (input.word()?, input.count(1)? == 1, input.word()?);
-        let [last_start, blocked_until, line_end, price, fetch_time] = input.numbers()?;
+        let (key, own_limits, recent_failures) =
+            (input.word()?, input.count(1)? == 1, input.word()?);
+        let [last_start, blocked_until, wait_list_end, price, fetch_time] = input.numbers()?;
         let times = (plausible(last_start) || last_start == f64::NEG_INFINITY)
             && plausible(blocked_until)
             && plausible(fetch_time);
-        sound(times && line_end.is_finite() && price >= 0.0, "a host's state is out of range")?;
+        sound(
+            times && wait_list_end.is_finite() && price >= 0.0,
+            "a host's state is out of range",
+        )?;
         Ok(Self {
             key,
             own_limits,
             limits: read_limits(input)?,
-            state: HostState { last_start, blocked_until, line_end, trouble, price, fetch_time },
+            state: HostState {
+                last_start,
+                blocked_until,
+                wait_list_end,
+                recent_failures,
+                price,
+                fetch_time,
+            },
         })
     }
 }
 
 pub(super) struct SourceRecord {
-    pub word: Word,
-    pub view: View,
+    pub state: DueState,
+    pub copy: RowCopy,
     pub digest: Option<u64>,
 }
 
 impl SourceRecord {
     pub fn write(&self, out: &mut Writer<'_>) -> Result<()> {
-        let view = &self.view;
+        let copy = &self.copy;
         out.words(&[
-            self.word.0,
-            view.status.0,
-            view.key,
-            view.importance.to_bits(),
-            view.host.into(),
-            view.last.to_bits(),
+            self.state.0,
+            copy.status.0,
+            copy.key,
+            copy.importance.to_bits(),
+            copy.host.into(),
+            copy.last.to_bits(),
         ])?;
-        out.words(view.model())?;
+        out.words(copy.model())?;
         out.words(self.digest.as_slice())?;
-        view.intervals.map_or(Ok(()), |(min, max)| out.numbers(&[min, max]))
+        copy.intervals.map_or(Ok(()), |(min, max)| out.numbers(&[min, max]))
     }
 
     pub fn read(input: &mut Reader<'_>, model_words: usize) -> Result<Self> {
-        let [word, status, key, importance, host, last] = input.array()?;
-        let mut view = View::blank(Status(status), model_words);
-        (view.key, view.importance, view.host, view.last) =
+        let [state, status, key, importance, host, last] = input.array()?;
+        let mut copy = RowCopy::blank(Status(status), model_words);
+        (copy.key, copy.importance, copy.host, copy.last) =
             (key, f64::from_bits(importance).abs(), host as u32, f64::from_bits(last));
-        input.words(view.model_mut())?;
-        let digest = view.status.has(Status::HAS_DIGEST).then(|| input.word()).transpose()?;
-        view.intervals = view
+        input.words(copy.model_mut())?;
+        let digest = copy.status.has(Status::HAS_DIGEST).then(|| input.word()).transpose()?;
+        copy.intervals = copy
             .status
             .has(Status::HAS_INTERVALS)
             .then(|| input.numbers().map(|[min, max]| (min, max)))
             .transpose()?;
-        let limits = view.intervals.is_none_or(|(min, max)| intervals(min, max).is_ok());
-        let numbers = non_negative("importance", view.importance).is_ok()
-            && (view.last.is_nan() || plausible(view.last));
+        let limits = copy.intervals.is_none_or(|(min, max)| intervals(min, max).is_ok());
+        let numbers = non_negative("importance", copy.importance).is_ok()
+            && (copy.last.is_nan() || plausible(copy.last));
         sound(
-            limits && numbers && host <= u32::MAX.into() && Word(word).is_whole(),
+            limits && numbers && host <= u32::MAX.into() && DueState(state).is_whole(),
             "a source's state is out of range",
         )?;
-        Ok(Self { word: Word(word), view, digest })
+        Ok(Self { state: DueState(state), copy, digest })
     }
 }
 
@@ -196,11 +213,13 @@ impl Engine {
     pub(super) fn source_record(&self, slot: u32) -> Result<SourceRecord> {
         let (row, mut waiting_since) = (self.row(slot), None);
         loop {
-            let (word, view) = (row.word(), row.view());
-            let digest = row.digest(view.status);
-            if word.state() != State::Held && row.word() == word {
-                return Ok(SourceRecord { word: word.unlisted(), view, digest });
-            } else if waiting_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
+            let (state, copy) = (row.due_state(), row.copy());
+            let digest = row.digest(copy.status);
+            if state.phase() != Phase::Held && row.due_state() == state {
+                return Ok(SourceRecord { state: state.unlisted(), copy, digest });
+            } else if waiting_since.get_or_insert_with(Instant::now).elapsed()
+                > STALLED_REPORT_TIMEOUT
+            {
                 return Err(Error::Busy("a source that a stalled thread is reporting"));
             }
             std::thread::yield_now();

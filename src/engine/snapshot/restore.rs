@@ -3,14 +3,14 @@
 use super::records::{HostRecord, SourceRecord, check_model, read_settings};
 use super::{plausible, sound};
 use crate::engine::Engine;
-use crate::engine::limits::budget::Limiter;
+use crate::engine::limits::budget::Budget;
 use crate::engine::limits::clock::Clock;
 use crate::engine::plan::prices::{Plan, Prices};
 use crate::engine::queue::repairs::Repairs;
-use crate::engine::refresh::{Findings, Rhythm};
+use crate::engine::refresh::{RefreshHistory, RefreshReport};
 use crate::engine::registry::key_index::KeyIndex;
 use crate::engine::registry::slots::Registry;
-use crate::engine::store::due_state::State;
+use crate::engine::store::due_state::Phase;
 use crate::engine::store::row::Status;
 use crate::engine::types::settings::Plugins;
 use crate::error::{Error, Result, contain, filled, push};
@@ -89,18 +89,18 @@ impl Engine {
     fn read_sources(&self, input: &mut Reader<'_>) -> Result<()> {
         let mut repairs = Repairs::new(&self.queue);
         for _ in 0..input.count(Self::MAX_SOURCES)? {
-            let SourceRecord { word, view, digest } =
+            let SourceRecord { state, copy, digest } =
                 SourceRecord::read(input, self.layout.source_words)?;
             sound(
-                word.state() != State::Free || !view.status.live(),
+                state.phase() != Phase::Free || !copy.status.live(),
                 "a source is both there and not",
             )?;
             let row = self.row(self.push_slot()?);
-            row.write_given(&view);
-            row.write_learned(&view);
+            row.write_given(&copy);
+            row.write_learned(&copy);
             digest.inspect(|&digest| row.write_digest(digest));
-            row.write_status(view.status);
-            repairs.swap(row, row.word(), word);
+            row.write_status(copy.status);
+            repairs.swap(row, row.due_state(), state);
         }
         Ok(())
     }
@@ -147,16 +147,16 @@ impl Engine {
 
     fn read_progress(&mut self, input: &mut Reader<'_>) -> Result<()> {
         self.counters.add_all(&input.array()?);
-        let [crawls, refreshes, backlog, overcommitted, lane] = input.array()?;
-        let [cadence, credit, swept_price, time, budget_used, expected_staleness] =
+        let [crawls, refreshes, backlog, overcommitted, kind] = input.array()?;
+        let [period, unspent, swept_price, time, budget_used, expected_staleness] =
             input.numbers()?;
         let [refresh_at, paid_at] = input.numbers()?;
         let clock @ [offset, latest, behind_since, silence_end, silence] = input.numbers()?;
-        let finite = [cadence, credit, swept_price, refresh_at, paid_at, offset]
+        let finite = [period, unspent, swept_price, refresh_at, paid_at, offset]
             .iter()
             .all(|number| number.is_finite());
         let ordered = (0.0..=latest).contains(&time)
-            && cadence >= 0.0
+            && period >= 0.0
             && silence >= 0.0
             && !behind_since.is_nan();
         sound(
@@ -167,15 +167,15 @@ impl Engine {
         let plan = self.plan.load_full();
         self.clock = Clock::new(clock);
         self.set_quiet_limit(&plan);
-        self.limiter = Limiter::new(plan.settings.budget, plan.settings.burst(), paid_at);
+        self.budget = Budget::new(plan.settings.budget, plan.settings.burst(), paid_at);
         self.refresh_at.set(if plan.prices.is_some() {
             refresh_at
         } else {
             refresh_at.min(latest)
         });
-        self.turns.lane.store(lane as u32, Relaxed);
-        self.pacing.get_mut().rhythm = Rhythm { cadence, credit, crawls, swept_price };
-        *self.findings.get_mut() = Findings {
+        self.turns.kind.store(kind as u32, Relaxed);
+        self.pacing.get_mut().history = RefreshHistory { period, unspent, crawls, swept_price };
+        *self.last_report.get_mut() = RefreshReport {
             refreshes,
             time,
             budget_used,
@@ -194,7 +194,7 @@ impl Engine {
         let mut repairs = Repairs::new(&self.queue);
         for slot in 0..self.slots() {
             let row = self.row(slot);
-            let (state, status, host) = (row.word().state(), row.status(), row.host());
+            let (state, status, host) = (row.due_state().phase(), row.status(), row.host());
             let record = registry
                 .hosts
                 .get_mut(host as usize)
@@ -204,17 +204,17 @@ impl Engine {
                 record.sources += 1;
                 self.live.fetch_add(1, Relaxed);
             }
-            if state == State::Leased {
+            if state == Phase::Leased {
                 self.hosts.get(host).inspect(|host| host.resume());
             }
             // The save may have fallen between a change of status and the word's following it.
             let asked =
-                status.has(Status::URGENT) && !matches!(state, State::Pinned | State::Deferred);
+                status.has(Status::URGENT) && !matches!(state, Phase::Pinned | Phase::Deferred);
             if !status.live()
-                || status.has(Status::PAUSED) != (state == State::Paused)
-                || (asked && state != State::Paused)
+                || status.has(Status::PAUSED) != (state == Phase::Paused)
+                || (asked && state != Phase::Paused)
             {
-                self.settle(row, now, false, &mut repairs);
+                self.reschedule_one(row, now, false, &mut repairs);
             }
         }
         drop(repairs);

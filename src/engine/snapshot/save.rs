@@ -21,7 +21,7 @@ impl Engine {
     /// Writes a snapshot, in pieces of 64 KB and without a second copy in memory.
     ///
     /// The hot path goes on meanwhile; refreshes, and calls that add, change or remove sources,
-    /// wait. Each source is saved as it was at one instant during the call.
+    /// wait. Each source is saved as it was at one instant during the auction.
     pub fn save_to(&self, out: &mut dyn Write) -> Result<()> {
         let (pacing, registry) = (self.pacing.lock(), self.registry.lock());
         let (plan, mut out) = (self.plan.load_full(), Writer::new(out, Kind::Snapshot)?);
@@ -59,24 +59,24 @@ impl Engine {
             out.words(&[list.len() as u64])?;
             list.iter().try_for_each(|&number| out.words(&[number.into()]))?;
         }
-        let (rhythm, found) = (pacing.rhythm, self.findings.lock().clone());
+        let (history, found) = (pacing.history, self.last_report.lock().clone());
         out.words(&self.counters.totals())?;
         out.words(&[
-            rhythm.crawls,
+            history.crawls,
             found.refreshes,
             found.backlog,
             found.overcommitted.into(),
-            self.turns.lane.load(Relaxed).into(),
+            self.turns.kind.load(Relaxed).into(),
         ])?;
         out.numbers(&[
-            rhythm.cadence,
-            rhythm.credit,
-            rhythm.swept_price,
+            history.period,
+            history.unspent,
+            history.swept_price,
             found.time,
             found.budget_used,
             found.expected_staleness,
         ])?;
-        out.numbers(&[self.refresh_at.get(), self.limiter.paid_at()])?;
+        out.numbers(&[self.refresh_at.get(), self.budget.paid_at()])?;
         out.numbers(&self.clock.state())?;
         out.finish()
     }

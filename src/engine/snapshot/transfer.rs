@@ -6,7 +6,7 @@ use crate::engine::Engine;
 use crate::engine::limits::hosts::HostState;
 use crate::engine::registry::slots::Registry;
 use crate::engine::sources::Arrival;
-use crate::engine::store::due_state::{State, not_before};
+use crate::engine::store::due_state::{Phase, not_before};
 use crate::engine::types::source::SourceId;
 use crate::error::{Result, contain, filled, push};
 use crate::frame::{Kind, Reader, Writer};
@@ -26,7 +26,7 @@ impl Engine {
     /// [`import_hosts`](Self::import_hosts).
     ///
     /// They stay here until [`remove_hosts`](Self::remove_hosts), so that a failed move loses
-    /// nothing. It reads every source once, so name all hosts that move in one call.
+    /// nothing. It reads every source once, so name all hosts that move in one auction.
     pub fn export_hosts(&self, hosts: &[u64], out: &mut dyn Write) -> Result<()> {
         let registry = self.registry.lock();
         let Selection { numbers, places, sources } = self.select(&registry, hosts)?;
@@ -35,7 +35,7 @@ impl Engine {
         out.words(&[self.clock.latest().for_caller(0.0).to_bits(), sources.len() as u64])?;
         for source in &sources {
             let mut record = self.source_record(source.slot())?;
-            record.view.host = places[record.view.host as usize] - 1;
+            record.copy.host = places[record.copy.host as usize] - 1;
             record.write(&mut out)?;
         }
         out.words(&[numbers.len() as u64])?;
@@ -78,11 +78,11 @@ impl Engine {
     /// Both engines must have the same model, and be given times from the same clock. Gaps and
     /// blocks carry over. A source that was leased waits until that lease would have expired.
     pub fn import_hosts(&self, input: &mut dyn Read, now: f64) -> Result<Vec<SourceId>> {
-        let moment = self.clock.advance(now)?;
+        let reading = self.clock.advance(now)?;
         let mut input = Reader::new(input, Kind::Host)?;
         let name = input.text()?;
         contain(|| check_model(&mut input, &name, &*self.model))?;
-        let shift = moment.of("the exporting engine's start", f64::from_bits(input.word()?))?;
+        let shift = reading.of("the exporting engine's start", f64::from_bits(input.word()?))?;
         let (mut sources, mut hosts, mut keys) = (Vec::new(), Vec::new(), HashSet::new());
         for _ in 0..input.count(Self::MAX_SOURCES)? {
             push(&mut sources, SourceRecord::read(&mut input, self.layout.source_words)?)?;
@@ -97,18 +97,18 @@ impl Engine {
         }
         input.finish()?;
         sound(
-            sources.iter().all(|source| (source.view.host as usize) < hosts.len()),
+            sources.iter().all(|source| (source.copy.host as usize) < hosts.len()),
             "a source names a host that is not there",
         )?;
 
         let mut registry = self.registry.lock();
         let plan = self.plan.load_full();
-        let added = self.admit(&mut registry, &plan, sources.len(), moment.time, |index| {
-            let SourceRecord { mut view, digest, .. } = sources[index];
-            if !view.last.is_nan() {
-                view.last = (view.last + shift).min(moment.time);
+        let added = self.admit(&mut registry, &plan, sources.len(), reading.time, |index| {
+            let SourceRecord { mut copy, digest, .. } = sources[index];
+            if !copy.last.is_nan() {
+                copy.last = (copy.last + shift).min(reading.time);
             }
-            Ok(Arrival { view, host: Some(hosts[view.host as usize].0.key), digest })
+            Ok(Arrival { copy, host: Some(hosts[copy.host as usize].0.key), digest })
         })?;
         for (record, words) in &hosts {
             let Some((number, host)) = registry
@@ -130,17 +130,17 @@ impl Engine {
             host.adopt(&HostState {
                 last_start,
                 blocked_until: (record.state.blocked_until + shift)
-                    .min(moment.time + plan.settings.max_block),
+                    .min(reading.time + plan.settings.max_block),
                 ..record.state
             });
             self.hosts.model(number).write(0, words);
-            self.guarded(|| self.model.adopt_host(self.hosts.model(number)));
+            self.run_plugin(|| self.model.adopt_host(self.hosts.model(number)));
         }
         let pinned = |index: usize| {
-            matches!(sources[index].word.state(), State::Pinned | State::Leased)
-                .then(|| sources[index].word.time() + shift)
+            matches!(sources[index].state.phase(), Phase::Pinned | Phase::Leased)
+                .then(|| sources[index].state.time() + shift)
         };
-        self.launch(&plan, &added, moment.time, pinned);
+        self.launch(&plan, &added, reading.time, pinned);
         Ok(added)
     }
 }

@@ -6,14 +6,14 @@
 //! The urgency is the time, mapped so that earlier is greater and 0 is never. The turn counts
 //! changes, so that a thread holding an old word notices even if time and state came back.
 
-const TURN: u64 = 0xfff0;
-const STATE: u64 = 0xf;
+const VERSION: u64 = 0xfff0;
+const PHASE: u64 = 0xf;
 /// Added to `Waiting` or `Leased` for a source that is found through the agenda. `New` is this bit alone.
 const LISTED: u64 = 8;
-pub(crate) const URGENCY: u64 = !(TURN | STATE);
+pub(crate) const URGENCY: u64 = !(VERSION | PHASE);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum State {
+pub(crate) enum Phase {
     /// No source is here.
     Free = 0,
     /// Due at the time that the plan gives.
@@ -32,7 +32,7 @@ pub(crate) enum State {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Word(pub u64);
+pub(crate) struct DueState(pub u64);
 
 /// The urgency of `time`, rounded down by at most 2⁻³⁶ of it.
 #[inline(always)]
@@ -65,30 +65,30 @@ pub(crate) fn after(now: f64) -> f64 {
     not_before(not_before(now + 1e-12))
 }
 
-impl Word {
+impl DueState {
     #[inline(always)]
-    pub fn state(self) -> State {
-        match self.0 & STATE {
-            1 | 9 => State::Waiting,
-            2 => State::Deferred,
-            3 => State::Pinned,
-            4 | 12 => State::Leased,
-            5 => State::Held,
-            6 => State::Paused,
-            8 => State::New,
-            _ => State::Free,
+    pub fn phase(self) -> Phase {
+        match self.0 & PHASE {
+            1 | 9 => Phase::Waiting,
+            2 => Phase::Deferred,
+            3 => Phase::Pinned,
+            4 | 12 => Phase::Leased,
+            5 => Phase::Held,
+            6 => Phase::Paused,
+            8 => Phase::New,
+            _ => Phase::Free,
         }
     }
 
     /// Whether a snapshot could hold this word: a known state at rest, with a time that suits it.
     pub fn is_whole(self) -> bool {
-        let (known, urgency) = (self.is(self.state()), self.urgency());
+        let (known, urgency) = (self.is(self.phase()), self.urgency());
         known
-            && match self.state() {
-                State::Held => false,
-                State::Free | State::Paused => urgency == 0,
-                State::New => urgency > 0,
-                State::Leased => self.time().is_finite(),
+            && match self.phase() {
+                Phase::Held => false,
+                Phase::Free | Phase::Paused => urgency == 0,
+                Phase::New => urgency > 0,
+                Phase::Leased => self.time().is_finite(),
                 _ => true,
             }
     }
@@ -105,7 +105,7 @@ impl Word {
 
     #[inline(always)]
     pub fn is_listed(self) -> bool {
-        self.0 & STATE > LISTED
+        self.0 & PHASE > LISTED
     }
 
     /// The same word, in the same turn, without any listing.
@@ -122,41 +122,41 @@ impl Word {
 
     /// Whether it is in this state, and not listed.
     #[inline(always)]
-    pub fn is(self, state: State) -> bool {
-        self.0 & STATE == state as u64
+    pub fn is(self, phase: Phase) -> bool {
+        self.0 & PHASE == phase as u64
     }
 
     #[inline(always)]
-    pub fn turn(self) -> u64 {
-        (self.0 & TURN) >> 4
+    pub fn version(self) -> u64 {
+        (self.0 & VERSION) >> 4
     }
 
     #[inline(always)]
-    fn then_with(self, state: State, urgency: u64) -> Self {
-        Self(urgency | (self.0.wrapping_add(STATE + 1) & TURN) | state as u64)
+    fn then_with(self, phase: Phase, urgency: u64) -> Self {
+        Self(urgency | (self.0.wrapping_add(PHASE + 1) & VERSION) | phase as u64)
     }
 
     /// The word that follows this one.
     #[inline(always)]
-    pub fn then(self, state: State, time: f64) -> Self {
-        self.then_with(state, urgency(time))
+    pub fn then(self, phase: Phase, time: f64) -> Self {
+        self.then_with(phase, urgency(time))
     }
 
     /// The word that follows this one, in a state that never comes due.
     #[inline(always)]
-    pub fn then_idle(self, state: State) -> Self {
-        self.then_with(state, 0)
+    pub fn then_idle(self, phase: Phase) -> Self {
+        self.then_with(phase, 0)
     }
 
     /// The word that follows this one, for a source that awaits its first fetch.
     pub fn then_new(self, importance: u32) -> Self {
-        self.then_with(State::New, (u64::from(importance) + 1) << 16)
+        self.then_with(Phase::New, (u64::from(importance) + 1) << 16)
     }
 
     /// The word that follows this one, with the time and state of `other`.
     #[inline(always)]
     pub fn then_like(self, other: Self) -> Self {
-        self.then_with(other.state(), other.urgency())
+        self.then_with(other.phase(), other.urgency())
     }
 }
 

@@ -6,7 +6,7 @@
 //! | 1 | importance and host | the holder of the registry lock |
 //! | 2 | the time of the last successful crawl, or NaN | the thread that holds the source's word |
 //! | 3 | the key | the holder of the registry lock |
-//! | 4… | the model's state | the thread that holds the source's word |
+//! | 4… | the model's word | the thread that holds the source's word |
 //!
 //! Readers take no lock. They read the source's word first, and what they make of the row counts
 //! only if a compare-and-swap then finds that word unchanged.
@@ -94,7 +94,7 @@ impl Status {
 
 /// A copy of one row.
 #[derive(Clone, Copy)]
-pub(crate) struct View {
+pub(crate) struct RowCopy {
     pub status: Status,
     pub importance: f64,
     pub host: u32,
@@ -106,7 +106,7 @@ pub(crate) struct View {
     len: u8,
 }
 
-impl View {
+impl RowCopy {
     /// A row with all of the model's state at 0.
     pub fn blank(status: Status, model_words: usize) -> Self {
         Self {
@@ -158,10 +158,10 @@ impl Row<'_> {
     }
 
     #[inline(always)]
-    pub fn view(self) -> View {
-        let mut view = View::blank(Status(0), self.table.model_words);
-        self.read(&mut view);
-        view
+    pub fn copy(self) -> RowCopy {
+        let mut copy = RowCopy::blank(Status(0), self.table.model_words);
+        self.read(&mut copy);
+        copy
     }
 
     /// Reads into a view of any row of the same table.
@@ -169,19 +169,19 @@ impl Row<'_> {
     /// Acquire and release on the row's words: a reader that sees any new one also sees that the
     /// source's word has moved on.
     #[inline(always)]
-    pub fn read(self, view: &mut View) {
-        view.status = self.status();
+    pub fn read(self, copy: &mut RowCopy) {
+        copy.status = self.status();
         let identity = self.cells[1].load(Acquire);
-        (view.importance, view.host) = (widen((identity >> 32) as u32), identity as u32);
-        (view.last, view.key) = (f64::from_bits(self.cells[2].load(Acquire)), self.key());
+        (copy.importance, copy.host) = (widen((identity >> 32) as u32), identity as u32);
+        (copy.last, copy.key) = (f64::from_bits(self.cells[2].load(Acquire)), self.key());
         for index in 0..NEAR_WORDS {
-            view.words[index] = self.cells[OWN_WORDS + index].load(Acquire);
+            copy.words[index] = self.cells[OWN_WORDS + index].load(Acquire);
         }
-        if usize::from(view.len) > NEAR_WORDS {
-            let far = view.words[NEAR_WORDS..].iter_mut().zip(self.table.far_words.row(self.slot));
+        if usize::from(copy.len) > NEAR_WORDS {
+            let far = copy.words[NEAR_WORDS..].iter_mut().zip(self.table.far_words.row(self.slot));
             far.for_each(|(word, cell)| *word = cell.load(Acquire));
         }
-        view.intervals = view.status.has(Status::HAS_INTERVALS).then(|| {
+        copy.intervals = copy.status.has(Status::HAS_INTERVALS).then(|| {
             let both = self.table.intervals.head::<1>(self.slot)[0].load(Acquire);
             (widen(both as u32), widen((both >> 32) as u32))
         });
@@ -189,23 +189,23 @@ impl Row<'_> {
 
     /// Writes the last crawl and the model's state.
     #[inline(always)]
-    pub fn write_learned(self, view: &View) {
-        self.cells[2].store(view.last.to_bits(), Release);
+    pub fn write_learned(self, copy: &RowCopy) {
+        self.cells[2].store(copy.last.to_bits(), Release);
         for index in 0..NEAR_WORDS {
-            self.cells[OWN_WORDS + index].store(view.words[index], Release);
+            self.cells[OWN_WORDS + index].store(copy.words[index], Release);
         }
-        if usize::from(view.len) > NEAR_WORDS {
-            let far = self.table.far_words.row(self.slot).iter().zip(&view.words[NEAR_WORDS..]);
+        if usize::from(copy.len) > NEAR_WORDS {
+            let far = self.table.far_words.row(self.slot).iter().zip(&copy.words[NEAR_WORDS..]);
             far.for_each(|(cell, &word)| cell.store(word, Release));
         }
     }
 
     /// Writes the key, importance, host and intervals.
-    pub fn write_given(self, view: &View) {
+    pub fn write_given(self, copy: &RowCopy) {
         self.cells[1]
-            .store(u64::from(narrow(view.importance)) << 32 | u64::from(view.host), Release);
-        self.cells[3].store(view.key, Release);
-        if let Some((min, max)) = view.intervals {
+            .store(u64::from(narrow(copy.importance)) << 32 | u64::from(copy.host), Release);
+        self.cells[3].store(copy.key, Release);
+        if let Some((min, max)) = copy.intervals {
             // The least is rounded up and the greatest down, unless they would cross.
             let min = narrow(min) + u32::from(widen(narrow(min)) < min);
             let both = u64::from(min) | u64::from(narrow(max).max(min).max(1)) << 32;

@@ -10,7 +10,7 @@
 //! columns of their own, which take no memory where they are not used.
 
 use super::arena::Column;
-use super::due_state::Word;
+use super::due_state::DueState;
 use crate::error::Result;
 use crate::math::prefetch;
 use crate::sync::Ordering::{Release, SeqCst};
@@ -97,10 +97,10 @@ impl Table {
 
     /// The rows in `slots` whose words pass `test`. It goes a block at a time, without a branch for each word.
     #[inline(always)]
-    pub fn sift(
+    pub fn filter_rows(
         &self,
         slots: Range<u32>,
-        test: impl Fn(u32, Word) -> bool,
+        test: impl Fn(u32, DueState) -> bool,
     ) -> impl Iterator<Item = Row<'_>> {
         let (mut next, mut first, mut passed) = (slots.start, 0, 0u64);
         std::iter::from_fn(move || {
@@ -109,7 +109,7 @@ impl Table {
                 let cells = &row.block[row.place as usize..];
                 (first, next) = (next, slots.end.min(next + cells.len() as u32));
                 for (slot, cell) in (first..next).zip(cells) {
-                    passed |= u64::from(test(slot, Word(cell.load(SeqCst)))) << (slot - first);
+                    passed |= u64::from(test(slot, DueState(cell.load(SeqCst)))) << (slot - first);
                 }
             }
             let offset = NonZero::new(passed)?.trailing_zeros();
@@ -143,13 +143,13 @@ impl<'a> Row<'a> {
     }
 
     #[inline(always)]
-    pub fn word(self) -> Word {
-        Word(self.word_cell().load(SeqCst))
+    pub fn due_state(self) -> DueState {
+        DueState(self.word_cell().load(SeqCst))
     }
 
     /// Replaces the word if it is still `old`. The hints above it are the caller's to repair.
     #[inline(always)]
-    pub fn swap(self, old: Word, new: Word) -> bool {
+    pub fn swap(self, old: DueState, new: DueState) -> bool {
         let swapped = self.word_cell().compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok();
         write_then_read();
         swapped
@@ -157,11 +157,11 @@ impl<'a> Row<'a> {
 
     /// Sets the word of a source that this thread holds. A fence must follow.
     #[inline(always)]
-    pub fn release(self, word: Word) {
-        self.word_cell().store(word.0, Release);
+    pub fn release(self, state: DueState) {
+        self.word_cell().store(state.0, Release);
     }
 
-    /// The hint right above the word, in the lane of due times.
+    /// The hint right above the word, in the kind of due times.
     #[inline(always)]
     pub fn hint(self) -> u64 {
         self.hint_cell().load(SeqCst)

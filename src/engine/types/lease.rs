@@ -8,7 +8,7 @@ pub struct Lease {
     pub(crate) key: u64,
     pub(crate) source: SourceId,
     /// The source's word while the lease lasts.
-    pub(crate) word: u64,
+    pub(crate) state: u64,
     pub(crate) started: f64,
     /// The signals that this crawl answers.
     pub(crate) signals: u16,

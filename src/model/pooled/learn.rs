@@ -4,7 +4,7 @@ use super::learned::{FORGETTING_SCORE, Learned, STIFFNESS_SCORE, VISIBLE, collec
 use super::state::State;
 use super::timeline::{Counts, Verdict};
 use super::trust::Record;
-use crate::math::{halve, two_to, within};
+use crate::math::{to_bfloat16, two_to, within};
 use crate::model::{Cells, Population};
 use crate::vector::{RATES, Rates, vectorised};
 use std::array::from_fn;
@@ -117,6 +117,6 @@ fn fit_hosts(learned: &mut Learned, population: &dyn Population, gaps: f32, scal
         });
         let (recall, false_rate) = Record::fade(host, 1.0, 1.0)
             .map_or((0.0, 0.0), |own| own.estimate((learned.recall, learned.false_rate), 10.0));
-        Verdict { excess: excess.map(halve), heat, recall, false_rate }.write(host);
+        Verdict { excess: excess.map(to_bfloat16), heat, recall, false_rate }.write(host);
     }
 }

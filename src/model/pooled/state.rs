@@ -1,7 +1,7 @@
 //! One source's 32 bytes.
 
 use super::learned::{LOWEST_OCTAVE, SITUATIONS};
-use crate::math::{halve, unhalve, within};
+use crate::math::{from_bfloat16, to_bfloat16, within};
 use crate::vector::{Lanes, RATES, Rates, vectorised};
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::{Simd, i32x4, i32x16, prelude::*, u32x4, u32x16};
@@ -141,12 +141,12 @@ impl State {
 
     #[inline(always)]
     pub fn noise(&self) -> [f32; 2] {
-        self.noise.map(|bytes| unhalve(u16::from_le_bytes(bytes)))
+        self.noise.map(|bytes| from_bfloat16(u16::from_le_bytes(bytes)))
     }
 
     #[inline(always)]
     pub fn set_noise(&mut self, noise: [f32; 2]) {
-        self.noise = noise.map(|count| halve(count).to_le_bytes());
+        self.noise = noise.map(|count| to_bfloat16(count).to_le_bytes());
     }
 
     /// The likelihood of each rate.

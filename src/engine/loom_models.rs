@@ -66,7 +66,7 @@ fn next(engine: &Engine, now: f64) -> Option<Lease> {
 }
 
 fn in_flight(engine: &Engine) -> u16 {
-    engine.hosts.get(1).unwrap().in_flight()
+    engine.dispatcher.hosts().get(1).unwrap().in_flight()
 }
 
 #[test]
@@ -77,7 +77,7 @@ fn claim_against_claim() {
         let (first, second) =
             race(&engine, move |engine| claim(engine, id, 0.0), |engine| claim(engine, id, 0.0));
         assert!(first.is_some() != second.is_some());
-        assert_eq!((in_flight(&engine), engine.budget.available(0.0)), (1, 4));
+        assert_eq!((in_flight(&engine), engine.dispatcher.budget().available(0.0)), (1, 4));
     });
 }
 
@@ -103,7 +103,7 @@ fn signal_against_report() {
     model(3, || {
         let (engine, ids) = engine(5.0, HostLimits::default(), &[Source::new(1).notified(true)]);
         let (id, lease) = (ids[0], claim(&engine, ids[0], 0.0).unwrap());
-        engine.clock.advance(1.0).unwrap();
+        engine.dispatcher.clock().advance(1.0).unwrap();
         race(
             &engine,
             move |engine| engine.signal(id, 1.0).unwrap(),
@@ -191,7 +191,7 @@ fn the_limiter_with_a_host_slot() {
             );
             assert!(leases.0.is_some() != leases.1.is_some());
             // The loser has kept nothing: neither budget nor its host's gap or slot.
-            assert_eq!(engine.budget.available(0.0), burst as usize - 1);
+            assert_eq!(engine.dispatcher.budget().available(0.0), burst as usize - 1);
             assert!(hosts[0] == hosts[1] || next(&engine, 1.0).is_some());
         });
     }
@@ -224,7 +224,7 @@ fn listing(keys: &[u64]) -> (Arc<Engine>, Vec<SourceId>) {
     let (engine, ids) =
         engine(5.0, HostLimits::default(), &keys.iter().map(overdue).collect::<Vec<_>>());
     engine.refresh(0.0).unwrap();
-    assert!(ids.iter().all(|id| engine.row(id.slot()).due_state().is_listed()));
+    assert!(ids.iter().all(|id| engine.dispatcher.row(id.slot()).due_state().is_listed()));
     (engine, ids)
 }
 
@@ -246,7 +246,7 @@ fn a_new_agenda_against_a_draw_from_the_old() {
     model(2, || {
         // While the third is due, leases of the others stay listed.
         let (engine, _) = listing(&[1, 2, 3]);
-        engine.clock.advance(1.0).unwrap();
+        engine.dispatcher.clock().advance(1.0).unwrap();
         race(&engine, |engine| next(engine, 1.0), |engine| engine.refresh(1.0).unwrap());
         assert!(next(&engine, 5.0).is_some());
         // Only that last lease still runs. Drawing it must not have put off the end of the first.
@@ -259,14 +259,14 @@ fn a_draw_that_passes_an_entry_before_it_is_listed() {
     model(1, || {
         // In the tree they are due later than the refresh will list them.
         let (engine, ids) = listing(&[1, 2]);
-        for row in ids.iter().map(|id| engine.row(id.slot())) {
-            assert!(Repairs::new(&engine.queue).swap(
+        for row in ids.iter().map(|id| engine.dispatcher.row(id.slot())) {
+            assert!(Repairs::new(engine.dispatcher.queue()).swap(
                 row,
                 row.due_state(),
                 row.due_state().then(Phase::Waiting, 0.5)
             ));
         }
-        engine.clock.advance(1.0).unwrap();
+        engine.dispatcher.clock().advance(1.0).unwrap();
         let (first, ()) =
             race(&engine, |engine| next(engine, 1.0), |engine| engine.refresh(1.0).unwrap());
         let leases = [first, next(&engine, 1.0), next(&engine, 1.0)];
@@ -281,12 +281,15 @@ fn a_report_against_the_unlisting_of_its_lease() {
         let (engine, _) = listing(&[1, 2]);
         let lease = next(&engine, 1.0).unwrap();
         let slot = lease.source().slot();
-        assert!(engine.row(slot).due_state().is_listed());
+        assert!(engine.dispatcher.row(slot).due_state().is_listed());
         race(
             &engine,
             move |engine| engine.report(lease, Outcome::Unchanged, 1.0).unwrap(),
-            |engine| Repairs::new(&engine.queue).uncover(engine.row(slot)),
+            |engine| Repairs::new(engine.dispatcher.queue()).uncover(engine.dispatcher.row(slot)),
         );
-        assert_eq!(engine.queue.top(QueueKind::Due), engine.row(slot).due_state().urgency());
+        assert_eq!(
+            engine.dispatcher.queue().top(QueueKind::Due),
+            engine.dispatcher.row(slot).due_state().urgency()
+        );
     });
 }

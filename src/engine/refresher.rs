@@ -26,15 +26,20 @@ impl Refresher {
                 let mut rest = Duration::ZERO;
                 let mut seen = f64::NAN;
                 while stopped.recv_timeout(rest) == Err(RecvTimeoutError::Timeout) {
-                    let (began, now) = (Instant::now(), engine.clock.latest().time);
-                    if engine.refresh_time() <= now {
-                        let _ = engine.refresh_with(None, now);
+                    let (began, now) = (Instant::now(), engine.dispatcher.clock().latest().time);
+                    if engine.replanner.due_at(&engine.dispatcher) <= now {
+                        let _ = engine.replanner.refresh(
+                            &engine.dispatcher,
+                            &engine.registry,
+                            None,
+                            now,
+                        );
                     }
                     // While no calls come, look ever less often.
                     let ahead = if now == seen {
                         2.0 * rest.as_secs_f64()
                     } else {
-                        (engine.refresh_time() - now).min(0.25)
+                        (engine.replanner.due_at(&engine.dispatcher) - now).min(0.25)
                     };
                     rest = Duration::from_secs_f64(crate::math::within(ahead, 0.01, 1.0))
                         .max(4 * began.elapsed());

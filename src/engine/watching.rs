@@ -21,8 +21,8 @@ impl Engine {
             expired,
             signals,
             plugin_panics,
-        ] = self.counters.totals();
-        let (plan, found) = (self.plan.load(), self.last_report.lock().clone());
+        ] = self.dispatcher.counters().totals();
+        let (plan, found) = (self.dispatcher.plans().current(), self.replanner.last_report());
         Stats {
             sources: self.len() as u64,
             crawls,
@@ -43,19 +43,22 @@ impl Engine {
             price: plan.prices.map_or(0.0, |prices| prices.steady),
             expected_staleness: found.expected_staleness,
             overcommitted: found.overcommitted,
-            last_refresh: (found.refreshes > 0).then(|| self.clock.latest().for_caller(found.time)),
+            last_refresh: (found.refreshes > 0)
+                .then(|| self.dispatcher.clock().latest().for_caller(found.time)),
             refresh_error: found.error,
         }
     }
 
     /// Says what is known about a source, and why it waits. It can wait for a snapshot.
     pub fn explain(&self, source: SourceId, now: f64) -> Result<Explanation> {
-        let registry = self.registry.lock();
-        let (decision, reading) = (self.decide(source, now)?, self.clock.read(now)?);
-        let (plan, copy) = (self.plan.load(), self.row(source.slot()).copy());
-        let host = registry.hosts.get(copy.host as usize).ok_or(Error::StaleSource)?.key;
+        let editor = self.editor();
+        let (decision, reading) = (self.decide(source, now)?, self.dispatcher.clock().read(now)?);
+        let (plan, copy) =
+            (self.dispatcher.plans().current(), self.dispatcher.row(source.slot()).copy());
+        let host =
+            editor.directory().hosts().get(copy.host as usize).ok_or(Error::StaleSource)?.key;
         contain(|| {
-            let pricing = self.pricing(&plan);
+            let pricing = self.dispatcher.pricing(&plan);
             let forecast = pricing.forecast(&copy, reading.time);
             Ok(Explanation {
                 key: copy.key,

@@ -3,9 +3,9 @@
 //! A crawl needs its host's slot, its source's word and a share of the budget, taken in that
 //! order. The first two can be given back exactly, so nothing is lost when a later step fails.
 
+use super::Dispatcher;
 use super::counters::Count;
 use super::schedule::Hold;
-use crate::engine::Engine;
 use crate::engine::limits::hosts::{Host, HostEntry, Obstacle};
 use crate::engine::plan::prices::Plan;
 use crate::engine::queue::repairs::Repairs;
@@ -28,10 +28,8 @@ pub(crate) struct Reserved<'a> {
     pub origin: Origin,
 }
 
-impl Engine {
-    /// Says whether a source should be crawled now, without taking the crawl.
-    ///
-    /// Wait-free. It changes nothing, so two threads can both hear yes: [`claim`](Self::claim) settles that.
+impl Dispatcher {
+    /// See [`Engine::decide`](crate::Engine::decide).
     #[inline]
     pub fn decide(&self, source: SourceId, now: f64) -> Result<Decision> {
         let row = self.row(source.slot());
@@ -76,13 +74,11 @@ impl Engine {
         }
     }
 
-    /// Takes the crawl of one source if it is due: its budget, its host's slot and its lease.
-    ///
-    /// Lock-free. For crawlers that keep a queue of their own.
+    /// See [`Engine::claim`](crate::Engine::claim).
     pub fn claim(&self, source: SourceId, now: f64) -> Result<Decision<Lease>> {
         let row = self.row(source.slot());
         look_up(row, source)?;
-        let (reading, plan) = (self.clock.advance(now)?, self.plan.load());
+        let (reading, plan) = (self.clock.advance(now)?, self.plans.current());
         let now = reading.time;
         let mut repairs = Repairs::new(&self.queue);
         loop {
@@ -111,7 +107,7 @@ impl Engine {
 
     /// Takes a source's host slot and word; `None` if another thread changed the word first.
     #[inline(always)]
-    pub(crate) fn reserve<'a>(
+    pub(super) fn reserve<'a>(
         &'a self,
         row: Row<'a>,
         before: DueState,
@@ -133,7 +129,7 @@ impl Engine {
 
     /// Pays for as many as the budget allows and writes their leases. The rest are put back.
     #[inline]
-    pub(crate) fn pay(
+    pub(super) fn pay(
         &self,
         reserved: &[Reserved<'_>],
         now: f64,

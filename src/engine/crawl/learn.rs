@@ -1,7 +1,7 @@
 //! What one crawl's outcome does to its source and its host.
 
+use super::Dispatcher;
 use super::counters::Count;
-use crate::engine::Engine;
 use crate::engine::limits::clock::Reading;
 use crate::engine::limits::hosts::{Host, HostRow, Hosts};
 use crate::engine::plan::forecast::Pricing;
@@ -35,13 +35,13 @@ impl<'a> HeldSource<'a> {
 
     /// One that has not turned to a source yet.
     #[inline(always)]
-    pub fn blank(engine: &'a Engine, pricing: &Pricing<'a>) -> Self {
+    pub fn blank(dispatcher: &'a Dispatcher, pricing: &Pricing<'a>) -> Self {
         Self {
             source: SourceId::default(),
-            row: engine.row(0),
+            row: dispatcher.row(0),
             host: None,
             context: pricing.context(Cells::default()),
-            copy: RowCopy::blank(Status(0), engine.layout.source_words),
+            copy: RowCopy::blank(Status(0), dispatcher.plans.layout().source_words),
         }
     }
 
@@ -61,10 +61,10 @@ pub(crate) struct Fetch {
     pub modified_ago: Option<f64>,
 }
 
-impl Engine {
+impl Dispatcher {
     /// Takes in a report. Returns how to count it, and when to try again if the plan is not to say.
     #[inline(always)]
-    pub(crate) fn conclude(
+    pub(super) fn conclude(
         &self,
         pricing: &Pricing<'_>,
         held: &mut HeldSource<'_>,

@@ -1,7 +1,7 @@
 //! Handing out the most urgent crawls in batches.
 
+use super::Dispatcher;
 use super::claim::Reserved;
-use crate::engine::Engine;
 use crate::engine::plan::prices::Plan;
 use crate::engine::queue::agenda::{Agenda, Entry};
 use crate::engine::queue::repairs::Repairs;
@@ -21,7 +21,7 @@ const MOST_PASSED: usize = 1024;
 #[derive(Default)]
 pub(crate) struct Turns {
     /// Alternates between the kinds while both have work.
-    pub kind: AtomicU32,
+    kind: AtomicU32,
     searching: AtomicU32,
     /// Counts down the calls since two last overlapped.
     crowded: AtomicU32,
@@ -29,6 +29,15 @@ pub(crate) struct Turns {
 }
 
 impl Turns {
+    /// How many turns the queues have had. A snapshot keeps it, so that the same queue goes next.
+    pub fn taken(&self) -> u32 {
+        self.kind.load(Relaxed)
+    }
+
+    pub fn set_taken(&self, turns: u32) {
+        self.kind.store(turns, Relaxed);
+    }
+
     /// Enters a search. If others have been searching too, says which part of the queue to try first.
     fn enter(&self) -> Option<u32> {
         let crowded =
@@ -47,14 +56,11 @@ struct Taken {
     listed: usize,
 }
 
-impl Engine {
-    /// Fills `leases` with crawls that are due, as far as the budget and the hosts allow.
-    ///
-    /// When more is due than that, roughly the most valuable come first. Lock-free, and the work
-    /// of one call is bounded by the length of `leases`.
+impl Dispatcher {
+    /// See [`Engine::next`](crate::Engine::next).
     pub fn next(&self, now: f64, leases: &mut [Lease]) -> Result<Batch> {
         let reading = self.clock.advance(now)?;
-        let (plan, agenda, now) = (self.plan.load(), self.agenda.load(), reading.time);
+        let (plan, agenda, now) = (self.plans.current(), self.agenda.load(), reading.time);
         let (lease, most) = (plan.settings.lease, MOST_PASSED + leases.len());
         agenda.audit(&self.queue, lease, now, most);
         let mut hand = self.turns.enter();

@@ -1,9 +1,9 @@
 //! Ending leases, one at a time or many at once.
 
+use super::Dispatcher;
 use super::counters::{Count, Tally};
 use super::learn::HeldSource;
 use super::schedule::Hold;
-use crate::engine::Engine;
 use crate::engine::limits::clock::Reading;
 use crate::engine::plan::forecast::{Pricing, Quote, SourceForecast};
 use crate::engine::plan::prices::Plan;
@@ -33,12 +33,8 @@ struct Ending<'a> {
     count: Count,
 }
 
-impl Engine {
-    /// Ends a lease, learns from its outcome and schedules the source again. Lock-free.
-    ///
-    /// # Errors
-    /// [`Error::StaleLease`] if the lease was reported before, or expired and was taken back;
-    /// [`Error::StaleSource`] if the source was removed meanwhile, which still frees its host's slot.
+impl Dispatcher {
+    /// See [`Engine::report`](crate::Engine::report).
     pub fn report(&self, lease: Lease, outcome: Outcome, now: f64) -> Result<()> {
         let report = &Report::new(lease, outcome);
         report.check()?;
@@ -52,9 +48,7 @@ impl Engine {
         }
     }
 
-    /// Reports many crawls, faster than one by one and with room for Last-Modified times. Returns how many were not stale.
-    ///
-    /// If any report holds a bad number, none is applied.
+    /// See [`Engine::report_all`](crate::Engine::report_all).
     pub fn report_all(&self, reports: &[Report], now: f64) -> Result<usize> {
         reports
             .iter()
@@ -69,7 +63,7 @@ impl Engine {
     /// its use, and the arithmetic of one report overlaps that of the next, which an atomic write
     /// between them would prevent.
     fn end_all<const N: usize>(&self, reports: &[Report], reading: Reading) -> usize {
-        let plan = self.plan.load();
+        let plan = self.plans.current();
         // A lone report is not worth taking the agenda for.
         let agenda = (reports.len() > 1).then(|| self.agenda.load());
         let (pricing, mut tally) = (self.pricing(&plan), Tally::default());

@@ -1,13 +1,15 @@
 //! Keeping a source's word true to its row and to the plan.
 
+use super::Dispatcher;
 use super::counters::Count;
-use crate::engine::Engine;
 use crate::engine::plan::forecast::{MOST_AHEAD, Pricing};
 use crate::engine::plan::prices::Plan;
 use crate::engine::queue::repairs::Repairs;
 use crate::engine::store::due_state::{DueState, Phase};
 use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::table::Row;
+use crate::engine::types::source::SourceId;
+use crate::error::Result;
 use crate::math::narrow;
 use crate::sync::Ordering::SeqCst;
 use crate::sync::fence;
@@ -36,7 +38,7 @@ impl Hold {
     }
 }
 
-impl Engine {
+impl Dispatcher {
     /// Runs plugins on the hot path. A panic is counted, and gives `None`.
     #[inline(always)]
     pub(crate) fn run_plugin<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
@@ -72,7 +74,7 @@ impl Engine {
         repairs: &mut Repairs<'_>,
     ) {
         loop {
-            let (plan, old) = (self.plan.load(), row.due_state());
+            let (plan, old) = (self.plans.current(), row.due_state());
             if matches!(old.phase(), Phase::Free | Phase::Leased | Phase::Held) {
                 return;
             }
@@ -84,12 +86,27 @@ impl Engine {
                 new = old.then_like(old);
             }
             if repairs.swap(row, old, new) {
-                if self.plan_version.load(SeqCst) <= plan.version {
+                if !self.plans.is_outdated(&plan) {
                     return;
                 }
                 only_sooner = false;
             }
         }
+    }
+
+    /// Changes a source's status, and schedules it again.
+    pub fn amend(
+        &self,
+        source: SourceId,
+        now: f64,
+        only_sooner: bool,
+        change: impl Fn(Status) -> Status,
+    ) -> Result<()> {
+        let now = self.clock.advance(now)?.time;
+        let row = self.row(source.slot());
+        row.edit(source, change)?;
+        self.reschedule_one(row, now, only_sooner, &mut Repairs::new(&self.queue));
+        Ok(())
     }
 
     /// Gives up a source that this thread holds, and schedules it from `view`: at `pinned` if that
@@ -122,7 +139,7 @@ impl Engine {
     ) {
         repairs.moved(row, hold.before, state);
         // Whoever changed the row or the plan meanwhile saw the source held, and left it to us.
-        if row.status() != status || self.plan_version.load(SeqCst) > plan.version {
+        if row.status() != status || self.plans.is_outdated(plan) {
             self.reschedule_one(row, now, false, repairs);
         }
     }

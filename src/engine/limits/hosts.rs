@@ -12,7 +12,8 @@ use crate::error::Result;
 use crate::math::{prefetch, two_to};
 use crate::model::Cells;
 use crate::sync::AtomicU64;
-use crate::sync::Ordering::Relaxed;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::AtomicU32;
 
 /// `| 48 bits: urgency of the last start, or 0 | 16: in flight |`
 const GATE: usize = 0;
@@ -35,6 +36,8 @@ const FAILURES_BEFORE_BACKOFF: u32 = 3;
 /// Each row is the engine's line and then the model's words, which so lie on the same page.
 pub(crate) struct Hosts {
     rows: Column,
+    /// Host numbers in use, with 0.
+    count: AtomicU32,
     model_words: usize,
 }
 
@@ -42,8 +45,19 @@ impl Hosts {
     pub fn new(model_words: usize) -> Self {
         Self {
             rows: Column::new((HOST_WORDS + model_words).next_multiple_of(HOST_WORDS)),
+            count: AtomicU32::new(1),
             model_words,
         }
+    }
+
+    /// How many host numbers are in use, with 0.
+    pub fn count(&self) -> u32 {
+        self.count.load(Acquire)
+    }
+
+    /// Shows readers the first `count` hosts, which have been reserved.
+    pub fn set_count(&self, count: u32) {
+        self.count.store(count, Release);
     }
 
     pub fn reserve(&self, hosts: usize) -> Result<()> {

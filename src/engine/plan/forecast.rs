@@ -1,8 +1,8 @@
 //! When one source is due: the model's forecast, priced by the policy.
 
 use super::prices::{Plan, Prices};
+use super::published::Plans;
 use crate::belief::Belief;
-use crate::engine::Engine;
 use crate::engine::limits::hosts::{Host, Hosts};
 use crate::engine::store::due_state::not_before;
 use crate::engine::store::row::{RowCopy, Status};
@@ -245,28 +245,27 @@ impl SourceForecast<'_> {
     }
 }
 
-impl Engine {
+impl<'a> Pricing<'a> {
+    /// `sources` is their number now, which counts only until a plan has been solved.
     #[inline]
-    pub(crate) fn pricing<'a>(&'a self, plan: &'a Plan) -> Pricing<'a> {
-        let sources = plan.prices.map_or_else(|| self.len() as f64, |prices| prices.sources);
+    pub fn new(plans: &'a Plans, plan: &'a Plan, hosts: &'a Hosts, sources: usize) -> Self {
+        let sources = plan.prices.map_or(sources as f64, |prices| prices.sources);
         let context = Context {
             learned: &plan.learned,
             host: Cells::default(),
-            shared: Cells(self.shared.row(0)),
+            shared: plans.shared(),
             mean_gap: plan.settings.mean_gap(sources),
         };
-        Pricing {
+        Self {
             plan,
-            model: &*self.model,
-            hosts: &self.hosts,
+            model: plans.model(),
+            hosts,
             context,
             sources,
             epoch: plan.settings.epoch_for(sources),
         }
     }
-}
 
-impl<'a> Pricing<'a> {
     #[inline(always)]
     pub fn context(&self, host: Cells<'a>) -> Context<'a> {
         Context { host, ..self.context }

@@ -2,3 +2,5 @@
 
 pub mod forecast;
 pub mod prices;
+
+pub mod published;

@@ -1,14 +1,11 @@
 //! The immutable plan that the hot path reads, and how a new one is published.
 
 use crate::belief::Belief;
-use crate::engine::Engine;
 use crate::engine::store::due_state::{after, not_before};
 use crate::engine::types::settings::Settings;
 use crate::math::greater;
 use crate::objective::Penalty;
 use crate::policy::{Candidate, Market, Policy};
-use crate::sync::Ordering::SeqCst;
-use crate::sync::write_then_read;
 use std::sync::Arc;
 
 #[derive(Clone)]
@@ -78,37 +75,5 @@ impl Plan {
             penalty: &self.penalty,
             calibration: self.prices.map_or(1.0, |prices| prices.calibration),
         }
-    }
-}
-
-/// Old plans and agendas wait here until no reader holds them, so that the hot path never frees
-/// memory or runs a plugin's destructor. A stalled reader keeps one of each alive, no more.
-#[derive(Default)]
-pub(crate) struct Retired(Vec<Arc<dyn Send + Sync>>);
-
-impl Retired {
-    pub fn keep(&mut self, old: Arc<dyn Send + Sync>) {
-        self.0.push(old);
-        self.0.retain(|old| Arc::strong_count(old) > 1);
-    }
-}
-
-impl Engine {
-    /// Makes `plan` the one that the hot path reads. The caller holds the refresh lock.
-    pub(crate) fn publish(&self, mut plan: Plan, now: f64, retired: &mut Retired) -> Arc<Plan> {
-        plan.version = self.plan_version.load(SeqCst) + 1;
-        self.budget.set(plan.settings.budget, plan.settings.burst(), now);
-        self.set_quiet_limit(&plan);
-        let plan = Arc::new(plan);
-        retired.keep(self.plan.swap(plan.clone()));
-        // A thread that schedules a source checks this afterwards. Either it sees the new
-        // version and schedules again, or the refresh that follows sees its word.
-        self.plan_version.store(plan.version, SeqCst);
-        write_then_read();
-        plan
-    }
-
-    pub(crate) fn set_quiet_limit(&self, plan: &Plan) {
-        self.clock.set_quiet_limit((4.0 * self.pricing(plan).epoch).max(86_400.0));
     }
 }

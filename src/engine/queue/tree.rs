@@ -14,12 +14,12 @@
 
 use crate::engine::store::arena::Column;
 use crate::engine::store::due_state::{DueState, Phase, URGENCY};
-use crate::engine::store::table::{FAN, Line, Table, leaf_of, slot_of};
+use crate::engine::store::table::{FAN, Line, MOST_SOURCES, Table, leaf_of, slot_of};
 use crate::engine::types::lease::Origin;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::math::prefetch;
-use crate::sync::write_then_read;
-use crate::sync::{AtomicU64, Ordering::SeqCst};
+use crate::sync::Ordering::SeqCst;
+use crate::sync::{AtomicU64, write_then_read};
 use arrayvec::ArrayVec;
 
 const LEVELS: usize = if cfg!(recrawl_loom) { 3 } else { 11 };
@@ -83,6 +83,20 @@ impl Queue {
             })
         };
         Self { table, nodes: std::array::from_fn(levels), height: AtomicU64::new(2) }
+    }
+
+    /// Appends a free slot. Only one thread at a time may call it.
+    pub fn push_slot(&self) -> Result<u32> {
+        let slot = self.table.slots();
+        if slot as usize >= MOST_SOURCES {
+            return Err(Error::Limit { what: "sources", limit: MOST_SOURCES as u64 });
+        }
+        // Chunks and levels begin only where a line of words does.
+        if slot.is_multiple_of(FAN as u32) {
+            self.reserve(slot as usize + 1)?;
+        }
+        self.table.set_slots(slot + 1);
+        Ok(slot)
     }
 
     /// Makes room for `slots` sources, at least one. Only one thread at a time may call it.

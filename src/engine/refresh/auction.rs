@@ -5,8 +5,8 @@
 //! last accepted bid is its own price.
 
 use super::batch::{BATCH, Examined};
-use super::sample;
-use crate::engine::Engine;
+use super::scan::{jobs, sample};
+use crate::engine::crawl::Dispatcher;
 use crate::engine::plan::forecast::SourceForecast;
 use crate::engine::plan::prices::Plan;
 use crate::engine::store::due_state::Phase;
@@ -90,151 +90,154 @@ struct Auction<'a> {
     stride: u32,
 }
 
-impl Engine {
-    /// Finds the price at which `need` crawls come due by `until`, and tells `accepted` of each.
-    pub(super) fn run_auction(
-        &self,
-        plan: &Plan,
-        steady: f64,
-        now: f64,
-        until: f64,
-        need: f64,
-        accepted: &mut dyn FnMut(f64, f64),
-    ) -> Result<Cleared> {
-        let mut auction = Auction {
-            plan,
-            now,
-            until,
-            need,
-            least: LOWEST_PRICE,
-            least_again: (steady / 4.0).max(LOWEST_PRICE),
-            stride: 1,
+/// Finds the price at which `need` crawls come due by `until`, and tells `accepted` of each.
+pub(super) fn run_auction(
+    dispatcher: &Dispatcher,
+    plan: &Plan,
+    steady: f64,
+    now: f64,
+    until: f64,
+    need: f64,
+    accepted: &mut dyn FnMut(f64, f64),
+) -> Result<Cleared> {
+    let mut auction = Auction {
+        plan,
+        now,
+        until,
+        need,
+        least: LOWEST_PRICE,
+        least_again: (steady / 4.0).max(LOWEST_PRICE),
+        stride: 1,
+    };
+    if dispatcher.table().slots() > SMALL {
+        let trial = Auction {
+            stride: (dispatcher.table().slots() / SMALL).next_power_of_two().clamp(8, 64),
+            need: 1.5 * need,
+            ..auction
         };
-        if self.slots() > SMALL {
-            let trial = Auction {
-                stride: (self.slots() / SMALL).next_power_of_two().clamp(8, 64),
-                need: 1.5 * need,
-                ..auction
-            };
-            auction.least = self.accept(&trial, self.survey(&trial)?, &mut |_, _| {})?.price;
-            let cleared = self.accept(&auction, self.survey(&auction)?, accepted)?;
-            // The few bids that a bad sample loses are made up for at the next refresh.
-            return Ok(Cleared {
-                price: if cleared.short { auction.least } else { cleared.price },
-                ..cleared
-            });
-        }
-        self.accept(&auction, self.survey(&auction)?, accepted)
+        auction.least =
+            accept(dispatcher, &trial, survey(dispatcher, &trial)?, &mut |_, _| {})?.price;
+        let cleared = accept(dispatcher, &auction, survey(dispatcher, &auction)?, accepted)?;
+        // The few bids that a bad sample loses are made up for at the next refresh.
+        return Ok(Cleared {
+            price: if cleared.short { auction.least } else { cleared.price },
+            ..cleared
+        });
     }
+    accept(dispatcher, &auction, survey(dispatcher, &auction)?, accepted)
+}
 
-    fn survey(&self, auction: &Auction<'_>) -> Result<Survey> {
-        let parts = parallel::map(auction.plan.settings.threads, self.jobs(), |slots| {
-            self.survey_part(auction, slots)
-        })?;
-        let mut all = Survey {
-            bids: with_room(parts.iter().map(|part| part.bids.len()).sum())?,
-            ..Survey::default()
-        };
-        for part in parts {
-            all.bids.extend(part.bids);
-            all.newcomers += part.newcomers;
-            all.residents += part.residents;
-        }
-        Ok(all)
+fn survey(dispatcher: &Dispatcher, auction: &Auction<'_>) -> Result<Survey> {
+    let parts = parallel::map(auction.plan.settings.threads, jobs(dispatcher), |slots| {
+        survey_part(dispatcher, auction, slots)
+    })?;
+    let mut all = Survey {
+        bids: with_room(parts.iter().map(|part| part.bids.len()).sum())?,
+        ..Survey::default()
+    };
+    for part in parts {
+        all.bids.extend(part.bids);
+        all.newcomers += part.newcomers;
+        all.residents += part.residents;
     }
+    Ok(all)
+}
 
-    fn survey_part(&self, auction: &Auction<'_>, slots: Range<u32>) -> Result<Survey> {
-        let (mut survey, weight) = (Survey::default(), f64::from(auction.stride));
-        let pricing = self.pricing(auction.plan);
-        let mut batch = Examined::blank_batch(self);
-        let mut slots = sample(slots, auction.stride, auction.now.to_bits()).peekable();
-        while slots.peek().is_some() {
-            let mut count = 0;
-            for slot in slots.by_ref().take(BATCH) {
-                let member = &mut batch[count];
-                member.row = self.row(slot);
-                member.state = member.row.due_state();
-                member.read(self);
-                count += usize::from(survey.enter(auction, member)?);
-            }
-            for member in &mut batch[..count] {
-                member.ask_model(&pricing, auction.now);
-            }
-            for member in &batch[..count] {
-                let Some(forecast) = &member.forecast else { continue };
-                place_bids(auction, forecast, &mut |value, crawls| {
-                    survey.bid(member, value, crawls * weight)
-                })?;
-            }
+fn survey_part(
+    dispatcher: &Dispatcher,
+    auction: &Auction<'_>,
+    slots: Range<u32>,
+) -> Result<Survey> {
+    let (mut survey, weight) = (Survey::default(), f64::from(auction.stride));
+    let pricing = dispatcher.pricing(auction.plan);
+    let mut batch = Examined::blank_batch(dispatcher);
+    let mut slots = sample(slots, auction.stride, auction.now.to_bits()).peekable();
+    while slots.peek().is_some() {
+        let mut count = 0;
+        for slot in slots.by_ref().take(BATCH) {
+            let member = &mut batch[count];
+            member.row = dispatcher.row(slot);
+            member.state = member.row.due_state();
+            member.read(dispatcher);
+            count += usize::from(survey.enter(auction, member)?);
         }
-        Ok(survey)
+        for member in &mut batch[..count] {
+            member.ask_model(&pricing, auction.now);
+        }
+        for member in &batch[..count] {
+            let Some(forecast) = &member.forecast else { continue };
+            place_bids(auction, forecast, &mut |value, crawls| {
+                survey.bid(member, value, crawls * weight)
+            })?;
+        }
     }
+    Ok(survey)
+}
 
-    fn accept(
-        &self,
-        auction: &Auction<'_>,
-        mut survey: Survey,
-        accepted: &mut dyn FnMut(f64, f64),
-    ) -> Result<Cleared> {
-        // First fetches take up to nine tenths of the budget, and no more than their share of the sources.
-        let residents_share =
-            (survey.residents / (survey.residents + survey.newcomers).max(1.0)).clamp(0.1, 0.5);
-        let first_fetches = survey.newcomers.min(auction.need * (1.0 - residents_share));
-        accepted(f64::INFINITY, first_fetches);
-        let mut left = auction.need - first_fetches;
+fn accept(
+    dispatcher: &Dispatcher,
+    auction: &Auction<'_>,
+    mut survey: Survey,
+    accepted: &mut dyn FnMut(f64, f64),
+) -> Result<Cleared> {
+    // First fetches take up to nine tenths of the budget, and no more than their share of the sources.
+    let residents_share =
+        (survey.residents / (survey.residents + survey.newcomers).max(1.0)).clamp(0.1, 0.5);
+    let first_fetches = survey.newcomers.min(auction.need * (1.0 - residents_share));
+    accepted(f64::INFINITY, first_fetches);
+    let mut left = auction.need - first_fetches;
 
-        let hosts = self.host_numbers() as usize;
-        let mut cleared = Cleared {
-            price: LOWEST_PRICE,
-            until: auction.until,
-            host_prices: filled(0.0, hosts)?,
-            chosen: filled(0, (self.slots() as usize).div_ceil(64))?,
-            short: true,
-        };
-        let mut room: Vec<f64> = with_room(hosts)?;
-        room.extend((0..hosts as u32).map(|number| {
-            self.hosts
-                .get(number)
-                .map_or(f64::INFINITY, |host| host.room(auction.now, auction.until))
-        }));
-        let order =
-            |bid: &Bid| ((u64::from(!bid.value) << 32) | u64::from(bid.slot), bid.crawls.to_bits());
-        let mut rest = &mut survey.bids[..];
-        let mut batch = (left * 1.25 / f64::from(auction.stride)) as usize + 16;
-        while !rest.is_empty() {
-            if batch < rest.len() {
-                rest.select_nth_unstable_by_key(batch, order);
-            }
-            let best;
-            (best, rest) = rest.split_at_mut(batch.min(rest.len()));
-            parallel::sort(auction.plan.settings.threads, best, order)?;
-            for bid in best {
-                let (value, mut crawls) = (widen(bid.value), f64::from(bid.crawls));
-                if let Some((room, price)) = room
-                    .get_mut(bid.host as usize)
-                    .zip(cleared.host_prices.get_mut(bid.host as usize))
-                {
-                    if *room <= 0.0 {
-                        *price = if *price == 0.0 { f64::MAX } else { *price };
-                        continue;
-                    }
-                    crawls = crawls.min(*room);
-                    *room -= crawls;
-                    *price = if *room <= 0.0 { value.min(f64::MAX) } else { 0.0 };
+    let hosts = dispatcher.hosts().count() as usize;
+    let mut cleared = Cleared {
+        price: LOWEST_PRICE,
+        until: auction.until,
+        host_prices: filled(0.0, hosts)?,
+        chosen: filled(0, (dispatcher.table().slots() as usize).div_ceil(64))?,
+        short: true,
+    };
+    let mut room: Vec<f64> = with_room(hosts)?;
+    room.extend((0..hosts as u32).map(|number| {
+        dispatcher
+            .hosts()
+            .get(number)
+            .map_or(f64::INFINITY, |host| host.room(auction.now, auction.until))
+    }));
+    let order =
+        |bid: &Bid| ((u64::from(!bid.value) << 32) | u64::from(bid.slot), bid.crawls.to_bits());
+    let mut rest = &mut survey.bids[..];
+    let mut batch = (left * 1.25 / f64::from(auction.stride)) as usize + 16;
+    while !rest.is_empty() {
+        if batch < rest.len() {
+            rest.select_nth_unstable_by_key(batch, order);
+        }
+        let best;
+        (best, rest) = rest.split_at_mut(batch.min(rest.len()));
+        parallel::sort(auction.plan.settings.threads, best, order)?;
+        for bid in best {
+            let (value, mut crawls) = (widen(bid.value), f64::from(bid.crawls));
+            if let Some((room, price)) =
+                room.get_mut(bid.host as usize).zip(cleared.host_prices.get_mut(bid.host as usize))
+            {
+                if *room <= 0.0 {
+                    *price = if *price == 0.0 { f64::MAX } else { *price };
+                    continue;
                 }
-                if let Some(bits) = cleared.chosen.get_mut(bid.slot as usize / 64) {
-                    *bits |= 1 << (bid.slot % 64);
-                }
-                accepted(value, crawls);
-                left -= crawls;
-                if left <= 0.0 {
-                    return Ok(Cleared { price: value.min(f64::MAX), short: false, ..cleared });
-                }
+                crawls = crawls.min(*room);
+                *room -= crawls;
+                *price = if *room <= 0.0 { value.min(f64::MAX) } else { 0.0 };
             }
-            batch = batch.saturating_mul(2);
+            if let Some(bits) = cleared.chosen.get_mut(bid.slot as usize / 64) {
+                *bits |= 1 << (bid.slot % 64);
+            }
+            accepted(value, crawls);
+            left -= crawls;
+            if left <= 0.0 {
+                return Ok(Cleared { price: value.min(f64::MAX), short: false, ..cleared });
+            }
         }
-        Ok(cleared)
+        batch = batch.saturating_mul(2);
     }
+    Ok(cleared)
 }
 
 /// Bids for the j-th crawl before the horizon at the value of the longest wait that leaves room for j.

@@ -3,7 +3,7 @@
 //! The steps for one source each wait for the last. Taken a group at a time, those of different
 //! sources overlap, and so do their waits for memory.
 
-use crate::engine::Engine;
+use crate::engine::crawl::Dispatcher;
 use crate::engine::limits::hosts::HostRow;
 use crate::engine::plan::forecast::{Pricing, SourceForecast};
 use crate::engine::store::due_state::DueState;
@@ -23,11 +23,11 @@ pub(super) struct Examined<'a> {
 }
 
 impl<'a> Examined<'a> {
-    pub fn blank_batch(engine: &'a Engine) -> [Self; BATCH] {
+    pub fn blank_batch(dispatcher: &'a Dispatcher) -> [Self; BATCH] {
         std::array::from_fn(|_| Self {
-            row: engine.row(0),
+            row: dispatcher.row(0),
             state: DueState(0),
-            copy: RowCopy::blank(Status(0), engine.layout.source_words),
+            copy: RowCopy::blank(Status(0), dispatcher.plans().layout().source_words),
             host_row: HostRow::default(),
             forecast: None,
         })
@@ -35,9 +35,9 @@ impl<'a> Examined<'a> {
 
     /// Reads the row, and fetches what a forecast needs of its host: the start of its state.
     #[inline(always)]
-    pub fn read(&mut self, engine: &'a Engine) {
+    pub fn read(&mut self, dispatcher: &'a Dispatcher) {
         self.row.read(&mut self.copy);
-        self.host_row = engine.hosts.host_row(self.copy.host);
+        self.host_row = dispatcher.hosts().host_row(self.copy.host);
         self.host_row.prefetch_model(1);
     }
 

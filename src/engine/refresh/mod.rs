@@ -9,109 +9,129 @@
 
 mod auction;
 mod batch;
+pub mod history;
 mod population;
 mod reschedule;
+mod scan;
 mod steady;
 
-use crate::engine::Engine;
-use crate::engine::crawl::counters::Count;
-use crate::engine::plan::prices::{Plan, Prices, Retired};
+use crate::engine::crawl::Dispatcher;
+use crate::engine::plan::prices::{Plan, Prices};
+use crate::engine::plan::published::Retired;
+use crate::engine::registry::Registry;
 use crate::engine::types::settings::{Plugins, Settings};
 use crate::error::{Error, Result, contain};
 use crate::model::MOST_LEARNED;
-use std::ops::Range;
+use crate::sync::AtomicF64;
+use auction::run_auction;
+use history::{RefreshHistory, RefreshReport, update_history};
+use parking_lot::Mutex;
+use reschedule::reschedule;
 use std::sync::Arc;
-
-/// Slots that one thread takes at a time.
-const JOB: u32 = 1 << 14;
+use steady::{steady_price, steady_steps};
 
 /// What one refresh passes on to the next.
 #[derive(Default)]
-pub(crate) struct Pacing {
-    pub history: RefreshHistory,
+struct Pacing {
+    history: RefreshHistory,
     retired: Retired,
 }
 
-#[derive(Clone, Copy, Default)]
-pub(crate) struct RefreshHistory {
-    /// The time between refreshes, as the caller has been making them.
-    pub period: f64,
-    /// Crawls that the budget allowed lately and were not made; negative if a burst is being used up.
-    pub unspent: f64,
-    /// Crawls handed out up to the last refresh.
-    pub crawls: u64,
-    /// The steady price at which every source was last rescheduled.
-    pub swept_price: f64,
+/// Makes new plans, one at a time.
+pub(crate) struct Replanner {
+    pacing: Mutex<Pacing>,
+    /// Locked only to copy it, so that reading it never waits for a refresh.
+    last_report: Mutex<RefreshReport>,
+    refresh_at: AtomicF64,
 }
 
-impl Engine {
-    /// Learns from all that was reported, solves for new prices and swaps the plan in.
-    ///
-    /// The hot path goes on meanwhile. Auction it when [`next_refresh`](Self::next_refresh) says, or
-    /// leave it to a [`Refresher`](crate::Refresher). On an error the old plan keeps serving.
-    pub fn refresh(&self, now: f64) -> Result<()> {
-        self.refresh_with(None, self.clock.advance(now)?.time)
-    }
+/// All that a snapshot keeps of the refreshes so far.
+#[derive(Clone, Default)]
+pub(crate) struct RefreshProgress {
+    pub history: RefreshHistory,
+    pub report: RefreshReport,
+    pub refresh_at: f64,
+}
 
-    /// Refreshes under new settings, and with the objective and policy in `plugins` if it names any.
-    ///
-    /// On an error nothing changes.
-    pub fn reconfigure(&self, settings: Settings, plugins: Plugins, now: f64) -> Result<()> {
-        settings.check()?;
-        if plugins.model.as_ref().is_some_and(|model| model.name() != self.model.name()) {
-            return Err(Error::Incompatible("a running engine cannot change its model".into()));
+impl Replanner {
+    pub fn new(RefreshProgress { history, report, refresh_at }: RefreshProgress) -> Self {
+        Self {
+            pacing: Mutex::new(Pacing { history, retired: Retired::default() }),
+            last_report: Mutex::new(report),
+            refresh_at: AtomicF64::new(refresh_at),
         }
-        self.refresh_with(Some((settings, plugins)), self.clock.advance(now)?.time)
     }
 
-    /// Changes the budget at once, without solving. A refresh is due afterwards.
-    pub fn set_budget(&self, budget: f64, now: f64) -> Result<()> {
-        let now = self.clock.advance(now)?.time;
+    /// Runs `work` while no refresh can.
+    pub fn paused<T>(&self, work: impl FnOnce(&RefreshProgress) -> T) -> T {
+        let pacing = self.pacing.lock();
+        work(&RefreshProgress {
+            history: pacing.history,
+            report: self.last_report(),
+            refresh_at: self.refresh_at.get(),
+        })
+    }
+
+    pub fn last_report(&self) -> RefreshReport {
+        self.last_report.lock().clone()
+    }
+
+    /// See [`Engine::set_budget`](crate::Engine::set_budget).
+    pub fn set_budget(&self, dispatcher: &Dispatcher, budget: f64, now: f64) -> Result<()> {
         let mut pacing = self.pacing.lock();
-        let mut plan = Plan::clone(&self.plan.load());
+        let mut plan = Plan::clone(&dispatcher.plans().current());
         plan.settings.budget = budget;
         plan.settings.check()?;
-        self.publish(plan, now, &mut pacing.retired);
+        dispatcher.publish(plan, now, &mut pacing.retired);
         self.refresh_at.set(now);
         Ok(())
     }
 
-    /// When a refresh is next due: an epoch after the last, or at once if the number of sources
-    /// has since changed by a quarter.
-    pub fn next_refresh(&self) -> f64 {
-        self.clock.latest().for_caller(self.refresh_time())
-    }
-
-    pub(super) fn refresh_time(&self) -> f64 {
-        let (solved_for, sources) =
-            (self.plan.load().prices.map_or(0.0, |prices| prices.sources), self.len() as f64);
+    /// When a refresh is next due.
+    pub fn due_at(&self, dispatcher: &Dispatcher) -> f64 {
+        let (solved_for, sources) = (
+            dispatcher.plans().current().prices.map_or(0.0, |prices| prices.sources),
+            dispatcher.table().len() as f64,
+        );
         let moved = (sources - solved_for).abs() > solved_for / 4.0
             && self.last_report.lock().error.is_none();
         if moved {
-            self.refresh_at.get().min(self.clock.latest().time)
+            self.refresh_at.get().min(dispatcher.clock().latest().time)
         } else {
             self.refresh_at.get()
         }
     }
 
-    pub(super) fn refresh_with(&self, change: Option<(Settings, Plugins)>, now: f64) -> Result<()> {
+    /// Refreshes, under new settings and plugins if `change` gives any.
+    pub fn refresh(
+        &self,
+        dispatcher: &Dispatcher,
+        registry: &Registry,
+        change: Option<(Settings, Plugins)>,
+        now: f64,
+    ) -> Result<()> {
         let mut pacing = self.pacing.lock();
         let now = now.max(self.last_report.lock().time);
-        let result = contain(|| self.solve_and_publish(&mut pacing, change, now));
+        let result =
+            contain(|| self.solve_and_publish(dispatcher, &mut pacing, registry, change, now));
         if let Err(error) = &result {
             self.last_report.lock().error = Some(error.to_string());
         }
-        self.refresh_at.set(now + self.plan.load().settings.epoch_for(self.len() as f64));
+        self.refresh_at.set(
+            now + dispatcher.plans().current().settings.epoch_for(dispatcher.table().len() as f64),
+        );
         result
     }
 
     fn solve_and_publish(
         &self,
+        dispatcher: &Dispatcher,
         pacing: &mut Pacing,
+        registry: &Registry,
         change: Option<(Settings, Plugins)>,
         now: f64,
     ) -> Result<()> {
-        let old = self.plan.load_full();
+        let old = dispatcher.plans().current_owned();
         let reconfigured = change.is_some();
         let (settings, plugins) = change.unwrap_or((old.settings, Plugins::new()));
         let mut plan = Plan::new(
@@ -119,12 +139,13 @@ impl Engine {
             plugins.penalty.unwrap_or_else(|| old.penalty.clone()),
             plugins.policy.unwrap_or_else(|| old.policy.clone()),
         );
-        let sources = self.len() as f64;
+        let sources = dispatcher.table().len() as f64;
         let steady = old.prices.map_or(1.0, |prices| prices.steady);
         let mut prices = Prices { steady, near: steady, until: now, calibration: 1.0, sources };
         (plan.prices, plan.learned) = (Some(prices), old.learned.clone());
         let before = self.last_report.lock().clone();
-        let (mut history, budget_used) = self.update_history(
+        let (mut history, budget_used) = update_history(
+            dispatcher,
             pacing.history,
             &old,
             plan.settings.epoch_for(sources),
@@ -132,15 +153,19 @@ impl Engine {
             now,
         );
 
-        let learned = self.model.learn(&population::Everyone { engine: self, plan: &plan, now })?;
+        let learned = dispatcher.plans().model().learn(&population::Everyone {
+            dispatcher,
+            plan: &plan,
+            now,
+        })?;
         if learned.len() > MOST_LEARNED {
             return Err(Error::Limit { what: "learned numbers", limit: MOST_LEARNED as u64 });
         }
         plan.learned = learned;
-        let solved = self.solve(&plan, &history, now);
+        let solved = solve(dispatcher, &plan, &history, now);
         let (steady, market) = solved.inspect_err(|_| {
             // Host and shared state have moved on with the model, so what it learned must be kept.
-            self.publish(
+            dispatcher.publish(
                 Plan { learned: plan.learned.clone(), ..Plan::clone(&old) },
                 now,
                 &mut pacing.retired,
@@ -158,10 +183,19 @@ impl Engine {
             history.swept_price = steady.price;
         }
         let host_prices = market.as_ref().map_or(&steady.host_prices, |market| &market.host_prices);
-        let plan = self.install(plan, &old.settings, host_prices, now, &mut pacing.retired);
+        let plan = install(
+            dispatcher,
+            registry,
+            plan,
+            &old.settings,
+            host_prices,
+            now,
+            &mut pacing.retired,
+        );
         pacing.history = history;
         let chosen = market.as_ref().filter(|_| !everything).map(|market| &market.chosen[..]);
-        let backlog = self.reschedule(
+        let backlog = reschedule(
+            dispatcher,
             &plan,
             reschedule::Scope { chosen, round: before.refreshes, reconfigured },
             now,
@@ -180,89 +214,18 @@ impl Engine {
         Ok(())
     }
 
-    fn solve(
-        &self,
-        plan: &Plan,
-        history: &RefreshHistory,
-        now: f64,
-    ) -> Result<(steady::Steady, Option<auction::Cleared>)> {
-        let steady = self.steady(plan, now)?;
-        let horizon = 2.0 * history.period;
-        let need = plan.settings.budget * horizon + history.unspent;
-        let market = plan.paced.then(|| {
-            self.run_auction(plan, steady.price, now, now + horizon, need, &mut |_, _| {})
-        });
-        Ok((steady, market.transpose()?))
-    }
-
-    /// Brings the period and the unspent up to `now`. Also returns the share of the budget that was used.
-    fn update_history(
-        &self,
-        history: RefreshHistory,
-        old: &Plan,
-        epoch: f64,
-        before: &RefreshReport,
-        now: f64,
-    ) -> (RefreshHistory, f64) {
-        let (elapsed, crawls) = (now - before.time, self.counters.totals()[Count::Crawls as usize]);
-        if before.refreshes == 0 {
-            return (RefreshHistory { period: epoch, unspent: 0.0, crawls, ..history }, 0.0);
-        } else if elapsed < epoch / 64.0 {
-            return (
-                RefreshHistory {
-                    period: history.period.max(epoch).min(64.0 * epoch),
-                    crawls,
-                    ..history
-                },
-                before.budget_used,
-            );
-        }
-        // One long pause is an outage; several are a habit.
-        let period = elapsed.min(2.0 * history.period).max(epoch);
-        let (allowed, made) =
-            (old.settings.budget * elapsed, crawls.wrapping_sub(history.crawls) as f64);
-        let most = old.settings.budget * period;
-        // Unspent budget fades, or the backlog that it builds would never go.
-        let unspent = (history.unspent.min(0.8 * history.unspent) + allowed - made)
-            .min(most)
-            .max(-most.min(old.settings.burst()));
-        (RefreshHistory { period, unspent, crawls, ..history }, made / allowed)
-    }
-
-    /// Publishes a solved plan, with its host prices and default host limits.
-    fn install(
-        &self,
-        plan: Plan,
-        old: &Settings,
-        host_prices: &[f64],
-        now: f64,
-        retired: &mut Retired,
-    ) -> Arc<Plan> {
-        for (number, &price) in (0..).zip(host_prices) {
-            self.hosts.get(number).inspect(|host| host.reprice(price));
-        }
-        if plan.settings.host == old.host {
-            return self.publish(plan, now, retired);
-        }
-        let registry = self.registry.lock();
-        for (number, _) in (0..).zip(&registry.hosts).filter(|(_, record)| !record.own_limits) {
-            self.hosts.get(number).inspect(|host| host.set_limits(&plan.settings.host));
-        }
-        self.publish(plan, now, retired)
-    }
-
     /// Demand in crawls per second at falling prices, up to about `reach` times `budget` in all:
     /// pairs of a price and the demand that sets in at it.
-    pub(crate) fn demand_steps(
+    pub fn demand_steps(
         &self,
+        dispatcher: &Dispatcher,
         budget: f64,
         reach: f64,
         now: f64,
         each: &mut dyn FnMut(f64, f64),
     ) -> Result<()> {
-        let now = self.clock.advance(now)?.time;
         let pacing = self.pacing.lock();
-        let mut plan = Plan::clone(&self.plan.load());
+        let mut plan = Plan::clone(&dispatcher.plans().current());
         // The caller's habit of refreshing counts only at the budget under which it was seen.
         let period = if (budget / plan.settings.budget - 1.0).abs() < 0.5 {
             pacing.history.period
@@ -270,7 +233,7 @@ impl Engine {
             0.0
         };
         plan.settings.budget = budget;
-        let sources = self.len() as f64;
+        let sources = dispatcher.table().len() as f64;
         let prices = plan.prices.unwrap_or(Prices {
             steady: 1.0,
             near: 1.0,
@@ -281,11 +244,12 @@ impl Engine {
         plan.prices = Some(Prices { sources, ..prices });
         contain(|| {
             if !plan.paced {
-                return self.steady_steps(&plan, now, each);
+                return steady_steps(dispatcher, &plan, now, each);
             }
             let horizon = 2.0 * period.max(plan.settings.epoch_for(sources));
-            let lowest = self.steady(&plan, now)?.price / reach.powi(2);
-            self.run_auction(
+            let lowest = steady_price(dispatcher, &plan, now)?.price / reach.powi(2);
+            run_auction(
+                dispatcher,
                 &plan,
                 lowest,
                 now,
@@ -296,39 +260,40 @@ impl Engine {
             .map(drop)
         })
     }
+}
 
-    /// All slots, in runs of `JOB`.
-    fn jobs(&self) -> impl ExactSizeIterator<Item = Range<u32>> + Send + use<> {
-        let slots = self.slots();
-        (0..slots).step_by(JOB as usize).map(move |start| start..slots.min(start + JOB))
+fn solve(
+    dispatcher: &Dispatcher,
+    plan: &Plan,
+    history: &RefreshHistory,
+    now: f64,
+) -> Result<(steady::Steady, Option<auction::Cleared>)> {
+    let steady = steady_price(dispatcher, plan, now)?;
+    let horizon = 2.0 * history.period;
+    let need = plan.settings.budget * horizon + history.unspent;
+    let market = plan.paced.then(|| {
+        run_auction(dispatcher, plan, steady.price, now, now + horizon, need, &mut |_, _| {})
+    });
+    Ok((steady, market.transpose()?))
+}
+
+/// Publishes a solved plan, with its host prices and default host limits.
+fn install(
+    dispatcher: &Dispatcher,
+    registry: &Registry,
+    plan: Plan,
+    old: &Settings,
+    host_prices: &[f64],
+    now: f64,
+    retired: &mut Retired,
+) -> Arc<Plan> {
+    for (number, &price) in (0..).zip(host_prices) {
+        dispatcher.hosts().get(number).inspect(|host| host.reprice(price));
     }
-}
-
-/// About one slot in `stride` from `slots`, in an order that no pattern of adding lines up with.
-pub(super) fn sample(slots: Range<u32>, stride: u32, salt: u64) -> impl Iterator<Item = u32> {
-    let end = slots.end;
-    let offset = move |start: u32| {
-        if stride == 1 {
-            0
-        } else {
-            (crate::math::mix(u64::from(start) ^ salt) % u64::from(stride)) as u32
-        }
-    };
-    slots
-        .step_by(stride as usize)
-        .map(move |start| start + offset(start))
-        .filter(move |&slot| slot < end)
-}
-
-/// What the last refresh found.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct RefreshReport {
-    pub refreshes: u64,
-    /// In engine time.
-    pub time: f64,
-    pub budget_used: f64,
-    pub backlog: u64,
-    pub expected_staleness: f64,
-    pub overcommitted: bool,
-    pub error: Option<String>,
+    if plan.settings.host == old.host {
+        return dispatcher.publish(plan, now, retired);
+    }
+    let editor = registry.edit(dispatcher);
+    editor.set_default_limits(&plan.settings.host);
+    dispatcher.publish(plan, now, retired)
 }

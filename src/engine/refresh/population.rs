@@ -1,12 +1,13 @@
 //! The engine's sources, as a model sees them while it learns.
 
-use super::sample;
-use crate::engine::Engine;
+use super::scan::sample;
+use crate::engine::crawl::Dispatcher;
 use crate::engine::plan::prices::Plan;
+use crate::engine::store::table::MOST_SOURCES;
 use crate::model::{Cells, Context, Population};
 
 pub(super) struct Everyone<'a> {
-    pub engine: &'a Engine,
+    pub dispatcher: &'a Dispatcher,
     pub plan: &'a Plan,
     pub now: f64,
 }
@@ -17,28 +18,28 @@ impl Population for Everyone<'_> {
     }
 
     fn context(&self) -> Context<'_> {
-        self.engine.pricing(self.plan).context(self.engine.hosts.model(0))
+        self.dispatcher.pricing(self.plan).context(self.dispatcher.hosts().model(0))
     }
 
     fn sources(&self) -> usize {
-        self.engine.len()
+        self.dispatcher.table().len()
     }
 
     fn hosts(&self) -> usize {
-        self.engine.host_numbers() as usize
+        self.dispatcher.hosts().count() as usize
     }
 
     fn host(&self, index: usize) -> Cells<'_> {
-        u32::try_from(index).map_or(Cells::default(), |index| self.engine.hosts.model(index))
+        u32::try_from(index).map_or(Cells::default(), |index| self.dispatcher.hosts().model(index))
     }
 
     fn visit(&self, stride: usize, each: &mut dyn FnMut(usize, &[u64])) {
         for slot in sample(
-            0..self.engine.slots(),
-            stride.clamp(1, Engine::MAX_SOURCES) as u32,
+            0..self.dispatcher.table().slots(),
+            stride.clamp(1, MOST_SOURCES) as u32,
             self.now.to_bits(),
         ) {
-            let copy = self.engine.row(slot).copy();
+            let copy = self.dispatcher.row(slot).copy();
             if copy.status.live() {
                 each(copy.host as usize, copy.model());
             }

@@ -1,9 +1,11 @@
 //! Moving due times to a new plan.
 
 use super::batch::{BATCH, Examined};
-use crate::engine::Engine;
+use super::scan::jobs;
+use crate::engine::crawl::Dispatcher;
 use crate::engine::plan::forecast::{Pricing, SourceForecast};
-use crate::engine::plan::prices::{Plan, Retired};
+use crate::engine::plan::prices::Plan;
+use crate::engine::plan::published::Retired;
 use crate::engine::queue::agenda::{Agenda, Entry};
 use crate::engine::queue::repairs::Repairs;
 use crate::engine::store::due_state::{DueState, Phase, urgency};
@@ -62,185 +64,186 @@ struct Near {
     place: Place,
 }
 
-impl Engine {
-    /// Returns the backlog.
-    pub(super) fn reschedule(
-        &self,
-        plan: &Plan,
-        scope: Scope<'_>,
-        now: f64,
-        retired: &mut Retired,
-    ) -> Result<u64> {
-        let parts = parallel::map(plan.settings.threads, self.jobs(), |slots| {
-            Ok(self.reschedule_part(plan, slots, scope, now))
-        })?;
-        let backlog = parts.iter().map(|part| part.0).sum();
-        let mut parts: Vec<Vec<Near>> = parts.into_iter().map(|part| part.1).collect();
-        self.fill_hosts(&mut parts, now)?;
-        spread(&mut parts, now, plan.until(now));
-        self.list(plan, &parts, retired)?;
-        Ok(backlog)
-    }
+/// Returns the backlog.
+pub(super) fn reschedule(
+    dispatcher: &Dispatcher,
+    plan: &Plan,
+    scope: Scope<'_>,
+    now: f64,
+    retired: &mut Retired,
+) -> Result<u64> {
+    let parts = parallel::map(plan.settings.threads, jobs(dispatcher), |slots| {
+        Ok(reschedule_part(dispatcher, plan, slots, scope, now))
+    })?;
+    let backlog = parts.iter().map(|part| part.0).sum();
+    let mut parts: Vec<Vec<Near>> = parts.into_iter().map(|part| part.1).collect();
+    fill_hosts(dispatcher, &mut parts, now)?;
+    spread(&mut parts, now, plan.until(now));
+    list(dispatcher, plan, &parts, retired)?;
+    Ok(backlog)
+}
 
-    /// Publishes the agenda of the near sources, and gives them their times.
-    fn list(&self, plan: &Plan, parts: &[Vec<Near>], retired: &mut Retired) -> Result<()> {
-        let mut entries: Vec<Entry> = with_room(parts.iter().map(Vec::len).sum())?;
-        entries
-            .extend(parts.iter().flatten().map(|near| Entry::new(near.slot, near.host, near.due)));
-        let agenda = Arc::new(Agenda::new(entries, plan.settings.threads)?);
-        retired.keep(self.agenda.swap(agenda.clone()));
-        parallel::map(plan.settings.threads, parts.iter(), |part| {
-            let mut repairs = Repairs::new(&self.queue);
-            for near in part {
-                // If the word has moved on, whoever moved it used the new plan.
-                let row = self.row(near.slot);
-                let listed = near.old.then(Phase::Waiting, near.due).listed();
-                if !repairs.supersede(row, near.old, listed)
-                    || agenda.has_passed(near.slot, near.due)
-                {
-                    repairs.uncover(row);
-                }
-            }
-            Ok(())
-        })
-        .map(drop)
-    }
-
-    fn reschedule_part(
-        &self,
-        plan: &Plan,
-        slots: Range<u32>,
-        scope: Scope<'_>,
-        now: f64,
-    ) -> (u64, Vec<Near>) {
-        let (pricing, mut backlog, mut nears) = (self.pricing(plan), 0, Vec::new());
-        let (mut batch, mut repairs) = (Examined::blank_batch(self), Repairs::new(&self.queue));
-        let horizon = urgency(plan.until(now));
-        let is_far = |state: DueState| state.is(Phase::Waiting) & (state.urgency() < horizon);
-        let mut rows = self
-            .queue
-            .table
-            .filter_rows(slots, |slot, state| !is_far(state) | scope.wants(slot))
-            .peekable();
-        while rows.peek().is_some() {
-            let mut count = 0;
-            while count < BATCH
-                && let Some(row) = rows.next()
-            {
-                let old = row.due_state();
-                backlog += u64::from(is_due(old, now));
-                if self.needs_new_time(plan, (row, old), scope, now, &mut repairs) {
-                    row.prefetch();
-                    (batch[count].row, batch[count].state) = (row, old);
-                    count += 1;
-                } else if old.is_listed() {
-                    // The old agenda is about to go.
-                    repairs.uncover(row);
-                }
-            }
-            self.retime(&pricing, &mut batch[..count], scope, now, &mut nears, &mut repairs);
-        }
-        (backlog, nears)
-    }
-
-    /// Sees to a source that is blocked or whose lease has run out. Says whether any other needs a new time.
-    #[inline(always)]
-    fn needs_new_time(
-        &self,
-        plan: &Plan,
-        (row, old): (Row<'_>, DueState),
-        scope: Scope<'_>,
-        now: f64,
-        repairs: &mut Repairs<'_>,
-    ) -> bool {
-        match old.phase() {
-            _ if is_due(old, now) && self.keep_behind_block(row, old, now, repairs) => {}
-            Phase::Leased if old.time() <= now => self.expire(plan, row, old, now, repairs),
-            Phase::Waiting => return (old.time() <= plan.until(now)) | scope.wants(row.slot),
-            Phase::Deferred => return true,
-            _ => {}
-        }
-        false
-    }
-
-    /// Gives a group their new times, except those that join `nears`.
-    #[inline(never)]
-    fn retime<'a>(
-        &'a self,
-        pricing: &'a Pricing<'a>,
-        batch: &mut [Examined<'a>],
-        scope: Scope<'_>,
-        now: f64,
-        nears: &mut Vec<Near>,
-        repairs: &mut Repairs<'_>,
-    ) {
-        let plan = pricing.plan;
-        for member in &mut *batch {
-            member.read(self);
-            member.host_row.prefetch_host();
-        }
-        for member in &mut *batch {
-            member.forecast = None;
-            match pricing.fixed_state(&member.copy, member.state, now) {
-                Some(new) => _ = repairs.supersede(member.row, member.state, new),
-                None => {
-                    _ = self.run_plugin(
-                        #[inline(always)]
-                        || member.ask_model(pricing, now),
-                    )
-                }
-            }
-        }
-        for &Examined { row, state: old, ref copy, ref forecast, .. } in &*batch {
-            let coming = (!is_due(old, now)).then_some(old.time());
-            let timed = forecast
-                .as_ref()
-                .and_then(|forecast| self.run_plugin(|| timing(plan, forecast, coming, scope)));
-            if let Some((due, place)) = timed {
-                if plan.paced && due <= plan.until(now) && nears.try_reserve(1).is_ok() {
-                    nears.push(Near { due, old, slot: row.slot, host: copy.host, place });
-                    continue;
-                }
-                repairs.supersede(row, old, old.then(Phase::Waiting, due));
-            }
-            if old.is_listed() {
+/// Publishes the agenda of the near sources, and gives them their times.
+fn list(
+    dispatcher: &Dispatcher,
+    plan: &Plan,
+    parts: &[Vec<Near>],
+    retired: &mut Retired,
+) -> Result<()> {
+    let mut entries: Vec<Entry> = with_room(parts.iter().map(Vec::len).sum())?;
+    entries.extend(parts.iter().flatten().map(|near| Entry::new(near.slot, near.host, near.due)));
+    let agenda = Arc::new(Agenda::new(entries, plan.settings.threads)?);
+    dispatcher.publish_agenda(agenda.clone(), retired);
+    parallel::map(plan.settings.threads, parts.iter(), |part| {
+        let mut repairs = Repairs::new(dispatcher.queue());
+        for near in part {
+            // If the word has moved on, whoever moved it used the new plan.
+            let row = dispatcher.row(near.slot);
+            let listed = near.old.then(Phase::Waiting, near.due).listed();
+            if !repairs.supersede(row, near.old, listed) || agenda.has_passed(near.slot, near.due) {
                 repairs.uncover(row);
             }
         }
-    }
+        Ok(())
+    })
+    .map(drop)
+}
 
-    /// Gives the chosen sources of each full host times that keep it busy from now on.
-    fn fill_hosts(&self, parts: &mut [Vec<Near>], now: f64) -> Result<()> {
-        let mut lined = Vec::new();
-        for near in parts.iter_mut().flatten().filter(|near| near.place == Place::OnFullHost) {
-            push(&mut lined, near)?;
-        }
-        lined.sort_unstable_by(|a, b| {
-            a.host.cmp(&b.host).then(a.due.total_cmp(&b.due)).then(a.slot.cmp(&b.slot))
-        });
-        for line in lined.chunk_by_mut(|a, b| a.host == b.host) {
-            let Some(host) = self.hosts.get(line[0].host) else { continue };
-            for (rank, near) in line.iter_mut().enumerate() {
-                near.due = now + (rank as f64 - 1.0) * AHEAD / host.rate_limit();
+fn reschedule_part(
+    dispatcher: &Dispatcher,
+    plan: &Plan,
+    slots: Range<u32>,
+    scope: Scope<'_>,
+    now: f64,
+) -> (u64, Vec<Near>) {
+    let (pricing, mut backlog, mut nears) = (dispatcher.pricing(plan), 0, Vec::new());
+    let (mut batch, mut repairs) =
+        (Examined::blank_batch(dispatcher), Repairs::new(dispatcher.queue()));
+    let horizon = urgency(plan.until(now));
+    let is_far = |state: DueState| state.is(Phase::Waiting) & (state.urgency() < horizon);
+    let mut rows = dispatcher
+        .queue()
+        .table
+        .filter_rows(slots, |slot, state| !is_far(state) | scope.wants(slot))
+        .peekable();
+    while rows.peek().is_some() {
+        let mut count = 0;
+        while count < BATCH
+            && let Some(row) = rows.next()
+        {
+            let old = row.due_state();
+            backlog += u64::from(is_due(old, now));
+            if needs_new_time(dispatcher, plan, (row, old), scope, now, &mut repairs) {
+                row.prefetch();
+                (batch[count].row, batch[count].state) = (row, old);
+                count += 1;
+            } else if old.is_listed() {
+                // The old agenda is about to go.
+                repairs.uncover(row);
             }
         }
-        Ok(())
+        retime(dispatcher, &pricing, &mut batch[..count], scope, now, &mut nears, &mut repairs);
     }
+    (backlog, nears)
+}
 
-    /// Puts a due source of a blocked host behind the block, so that `next` need not step over it.
-    fn keep_behind_block(
-        &self,
-        row: Row<'_>,
-        old: DueState,
-        now: f64,
-        repairs: &mut Repairs<'_>,
-    ) -> bool {
-        let closed = self.hosts.get(row.host()).and_then(|host| host.check(now).err());
-        closed
-            .filter(|closed| closed.reason == Reason::HostBlocked)
-            .inspect(|&closed| self.defer(row, old, closed, now, repairs))
-            .is_some()
+/// Sees to a source that is blocked or whose lease has run out. Says whether any other needs a new time.
+#[inline(always)]
+fn needs_new_time(
+    dispatcher: &Dispatcher,
+    plan: &Plan,
+    (row, old): (Row<'_>, DueState),
+    scope: Scope<'_>,
+    now: f64,
+    repairs: &mut Repairs<'_>,
+) -> bool {
+    match old.phase() {
+        _ if is_due(old, now) && keep_behind_block(dispatcher, row, old, now, repairs) => {}
+        Phase::Leased if old.time() <= now => dispatcher.expire(plan, row, old, now, repairs),
+        Phase::Waiting => return (old.time() <= plan.until(now)) | scope.wants(row.slot),
+        Phase::Deferred => return true,
+        _ => {}
     }
+    false
+}
+
+/// Gives a group their new times, except those that join `nears`.
+#[inline(never)]
+fn retime<'a>(
+    dispatcher: &'a Dispatcher,
+    pricing: &'a Pricing<'a>,
+    batch: &mut [Examined<'a>],
+    scope: Scope<'_>,
+    now: f64,
+    nears: &mut Vec<Near>,
+    repairs: &mut Repairs<'_>,
+) {
+    let plan = pricing.plan;
+    for member in &mut *batch {
+        member.read(dispatcher);
+        member.host_row.prefetch_host();
+    }
+    for member in &mut *batch {
+        member.forecast = None;
+        match pricing.fixed_state(&member.copy, member.state, now) {
+            Some(new) => _ = repairs.supersede(member.row, member.state, new),
+            None => {
+                _ = dispatcher.run_plugin(
+                    #[inline(always)]
+                    || member.ask_model(pricing, now),
+                )
+            }
+        }
+    }
+    for &Examined { row, state: old, ref copy, ref forecast, .. } in &*batch {
+        let coming = (!is_due(old, now)).then_some(old.time());
+        let timed = forecast
+            .as_ref()
+            .and_then(|forecast| dispatcher.run_plugin(|| timing(plan, forecast, coming, scope)));
+        if let Some((due, place)) = timed {
+            if plan.paced && due <= plan.until(now) && nears.try_reserve(1).is_ok() {
+                nears.push(Near { due, old, slot: row.slot, host: copy.host, place });
+                continue;
+            }
+            repairs.supersede(row, old, old.then(Phase::Waiting, due));
+        }
+        if old.is_listed() {
+            repairs.uncover(row);
+        }
+    }
+}
+
+/// Gives the chosen sources of each full host times that keep it busy from now on.
+fn fill_hosts(dispatcher: &Dispatcher, parts: &mut [Vec<Near>], now: f64) -> Result<()> {
+    let mut lined = Vec::new();
+    for near in parts.iter_mut().flatten().filter(|near| near.place == Place::OnFullHost) {
+        push(&mut lined, near)?;
+    }
+    lined.sort_unstable_by(|a, b| {
+        a.host.cmp(&b.host).then(a.due.total_cmp(&b.due)).then(a.slot.cmp(&b.slot))
+    });
+    for line in lined.chunk_by_mut(|a, b| a.host == b.host) {
+        let Some(host) = dispatcher.hosts().get(line[0].host) else { continue };
+        for (rank, near) in line.iter_mut().enumerate() {
+            near.due = now + (rank as f64 - 1.0) * AHEAD / host.rate_limit();
+        }
+    }
+    Ok(())
+}
+
+/// Puts a due source of a blocked host behind the block, so that `next` need not step over it.
+fn keep_behind_block(
+    dispatcher: &Dispatcher,
+    row: Row<'_>,
+    old: DueState,
+    now: f64,
+    repairs: &mut Repairs<'_>,
+) -> bool {
+    let closed = dispatcher.hosts().get(row.host()).and_then(|host| host.check(now).err());
+    closed
+        .filter(|closed| closed.reason == Reason::HostBlocked)
+        .inspect(|&closed| dispatcher.defer(row, old, closed, now, repairs))
+        .is_some()
 }
 
 /// Whether a source counts toward the backlog.

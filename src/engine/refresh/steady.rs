@@ -1,7 +1,7 @@
 //! The long-run price.
 
-use super::sample;
-use crate::engine::Engine;
+use super::scan::sample;
+use crate::engine::crawl::Dispatcher;
 use crate::engine::plan::forecast::SourceForecast;
 use crate::engine::plan::prices::Plan;
 use crate::engine::store::row::{RowCopy, Status};
@@ -58,118 +58,115 @@ fn planner(plan: &Plan) -> Result<Planner> {
         .threads(settings.threads))
 }
 
-impl Engine {
-    pub(super) fn steady(&self, plan: &Plan, now: f64) -> Result<Steady> {
-        if plan.paced {
-            return self.steady_from_sample(plan, now);
-        }
-        let (estimates, planner) = (self.estimates(plan, now)?, planner(plan)?);
-        let (rates, solved) = planner.plan(&estimates.problem())?;
-        let mut host_prices = solved.host_prices;
-        host_prices.try_reserve_exact(estimates.host_limit.len() - host_prices.len())?;
-        host_prices.resize(estimates.host_limit.len(), 0.0);
-        let staleness = planner.cost(&estimates.problem(), &rates, &plan.penalty)?;
-        Ok(Steady {
-            price: solved.price,
-            calibration: solved.calibration,
-            host_prices,
-            staleness,
-            overcommitted: solved.overcommitted,
-        })
+pub(super) fn steady_price(dispatcher: &Dispatcher, plan: &Plan, now: f64) -> Result<Steady> {
+    if plan.paced {
+        return steady_from_sample(dispatcher, plan, now);
     }
+    let (estimates, planner) = (estimates(dispatcher, plan, now)?, planner(plan)?);
+    let (rates, solved) = planner.plan(&estimates.problem())?;
+    let mut host_prices = solved.host_prices;
+    host_prices.try_reserve_exact(estimates.host_limit.len() - host_prices.len())?;
+    host_prices.resize(estimates.host_limit.len(), 0.0);
+    let staleness = planner.cost(&estimates.problem(), &rates, &plan.penalty)?;
+    Ok(Steady {
+        price: solved.price,
+        calibration: solved.calibration,
+        host_prices,
+        staleness,
+        overcommitted: solved.overcommitted,
+    })
+}
 
-    fn estimates(&self, plan: &Plan, now: f64) -> Result<Estimates> {
-        // Slots first: a host that a counted slot names is then almost surely counted too.
-        let (slots, hosts) = (self.slots(), self.host_numbers());
-        let room = slots as usize;
-        let mut all = Estimates {
-            importance: with_room(room)?,
-            change_rate: with_room(room)?,
-            notified: with_room(room)?,
-            host: with_room(room)?,
-            ..Estimates::default()
-        };
-        let pricing = self.pricing(plan);
-        for copy in (0..slots).map(|slot| self.row(slot).copy()).filter(governed) {
-            let forecast = pricing.forecast(&copy, now);
-            if forecast.min > 0.0 || forecast.max.is_finite() || !all.intervals.is_empty() {
-                all.intervals.try_reserve_exact(room - all.intervals.len())?;
-                all.intervals.resize(all.importance.len(), [0.0, f64::INFINITY]);
-                all.intervals.push([forecast.min, forecast.max]);
-            }
-            all.importance.push(forecast.source.importance);
-            all.change_rate.push(forecast.source.belief.mean());
-            all.notified.push(forecast.source.notified);
-            all.host.push(if copy.host < hosts { copy.host } else { 0 });
+fn estimates(dispatcher: &Dispatcher, plan: &Plan, now: f64) -> Result<Estimates> {
+    // Slots first: a host that a counted slot names is then almost surely counted too.
+    let (slots, hosts) = (dispatcher.table().slots(), dispatcher.hosts().count());
+    let room = slots as usize;
+    let mut all = Estimates {
+        importance: with_room(room)?,
+        change_rate: with_room(room)?,
+        notified: with_room(room)?,
+        host: with_room(room)?,
+        ..Estimates::default()
+    };
+    let pricing = dispatcher.pricing(plan);
+    for copy in (0..slots).map(|slot| dispatcher.row(slot).copy()).filter(governed) {
+        let forecast = pricing.forecast(&copy, now);
+        if forecast.min > 0.0 || forecast.max.is_finite() || !all.intervals.is_empty() {
+            all.intervals.try_reserve_exact(room - all.intervals.len())?;
+            all.intervals.resize(all.importance.len(), [0.0, f64::INFINITY]);
+            all.intervals.push([forecast.min, forecast.max]);
         }
-        all.host_limit = with_room(hosts as usize)?;
-        all.host_limit.extend(
-            (0..hosts).map(|number| {
-                self.hosts.get(number).map_or(f64::INFINITY, |host| host.rate_limit())
-            }),
-        );
-        Ok(all)
+        all.importance.push(forecast.source.importance);
+        all.change_rate.push(forecast.source.belief.mean());
+        all.notified.push(forecast.source.notified);
+        all.host.push(if copy.host < hosts { copy.host } else { 0 });
     }
+    all.host_limit = with_room(hosts as usize)?;
+    all.host_limit.extend((0..hosts).map(|number| {
+        dispatcher.hosts().get(number).map_or(f64::INFINITY, |host| host.rate_limit())
+    }));
+    Ok(all)
+}
 
-    /// In a paced plan this price only places crawls that later refreshes will place again, so a
-    /// sample and a loose tolerance serve.
-    fn steady_from_sample(&self, plan: &Plan, now: f64) -> Result<Steady> {
-        let stride = (self.slots() / (256 + self.slots() / 1024)).max(1);
-        let pricing = self.pricing(plan);
-        let mut forecasts: Vec<SourceForecast<'_>> = Vec::new();
-        for copy in
-            sample(0..self.slots(), stride, 0).map(|slot| self.row(slot).copy()).filter(governed)
-        {
-            push(&mut forecasts, pricing.forecast(&copy, now))?;
-        }
-        let rate = |forecast: &SourceForecast<'_>, price: f64| match forecast
-            .demand(price.max(forecast.host_price()))
-        {
-            rate if rate.is_nan() => Err(crate::policy::bad_demand(&*plan.policy)),
-            rate => Ok(within(rate, forecast.max.recip(), forecast.min.recip()).min(1e100)),
-        };
-        let start = Start::at(plan.prices.map_or(1.0, |prices| prices.steady));
-        let budget = plan.settings.budget / f64::from(stride);
-        let found = search(budget, start, 0.02, |price| {
-            forecasts.iter().map(|forecast| rate(forecast, price)).sum()
-        })?;
-        let mut staleness = 0.0;
-        for forecast in forecasts.iter().filter(|forecast| forecast.source.importance > 0.0) {
-            let cost =
-                plan.policy.cost(&plan.penalty, &forecast.source, rate(forecast, found.price())?);
-            staleness += forecast.source.importance / forecasts.len() as f64 * cost;
-        }
-        let overcommitted = matches!(found, crate::solve::search::Found::Short(_));
-        Ok(Steady {
-            price: found.price(),
-            calibration: 1.0,
-            host_prices: Vec::new(),
-            staleness,
-            overcommitted,
-        })
+/// In a paced plan this price only places crawls that later refreshes will place again, so a
+/// sample and a loose tolerance serve.
+fn steady_from_sample(dispatcher: &Dispatcher, plan: &Plan, now: f64) -> Result<Steady> {
+    let stride = (dispatcher.table().slots() / (256 + dispatcher.table().slots() / 1024)).max(1);
+    let pricing = dispatcher.pricing(plan);
+    let mut forecasts: Vec<SourceForecast<'_>> = Vec::new();
+    for copy in sample(0..dispatcher.table().slots(), stride, 0)
+        .map(|slot| dispatcher.row(slot).copy())
+        .filter(governed)
+    {
+        push(&mut forecasts, pricing.forecast(&copy, now))?;
     }
+    let rate = |forecast: &SourceForecast<'_>, price: f64| match forecast
+        .demand(price.max(forecast.host_price()))
+    {
+        rate if rate.is_nan() => Err(crate::policy::bad_demand(&*plan.policy)),
+        rate => Ok(within(rate, forecast.max.recip(), forecast.min.recip()).min(1e100)),
+    };
+    let start = Start::at(plan.prices.map_or(1.0, |prices| prices.steady));
+    let budget = plan.settings.budget / f64::from(stride);
+    let found = search(budget, start, 0.02, |price| {
+        forecasts.iter().map(|forecast| rate(forecast, price)).sum()
+    })?;
+    let mut staleness = 0.0;
+    for forecast in forecasts.iter().filter(|forecast| forecast.source.importance > 0.0) {
+        let cost =
+            plan.policy.cost(&plan.penalty, &forecast.source, rate(forecast, found.price())?);
+        staleness += forecast.source.importance / forecasts.len() as f64 * cost;
+    }
+    let overcommitted = matches!(found, crate::solve::search::Found::Short(_));
+    Ok(Steady {
+        price: found.price(),
+        calibration: 1.0,
+        host_prices: Vec::new(),
+        staleness,
+        overcommitted,
+    })
+}
 
-    /// Long-run demand at prices around the one that meets the budget.
-    pub(super) fn steady_steps(
-        &self,
-        plan: &Plan,
-        now: f64,
-        each: &mut dyn FnMut(f64, f64),
-    ) -> Result<()> {
-        let (estimates, planner) = (self.estimates(plan, now)?, planner(plan)?);
-        let solved = planner.plan(&estimates.problem())?.1;
-        let prices: Vec<f64> =
-            (-24..=24).map(|step| solved.price * (-f64::from(step) / 4.0).exp2()).collect();
-        let mut above = 0.0;
-        for (&price, total) in prices.iter().zip(planner.demand_curve(
-            &estimates.problem(),
-            solved.calibration,
-            &prices,
-        )?) {
-            // What sets in between two prices is put halfway.
-            each(price * 0.125f64.exp2(), (total - above).max(0.0));
-            above = total.max(above);
-        }
-        Ok(())
+/// Long-run demand at prices around the one that meets the budget.
+pub(super) fn steady_steps(
+    dispatcher: &Dispatcher,
+    plan: &Plan,
+    now: f64,
+    each: &mut dyn FnMut(f64, f64),
+) -> Result<()> {
+    let (estimates, planner) = (estimates(dispatcher, plan, now)?, planner(plan)?);
+    let solved = planner.plan(&estimates.problem())?.1;
+    let prices: Vec<f64> =
+        (-24..=24).map(|step| solved.price * (-f64::from(step) / 4.0).exp2()).collect();
+    let mut above = 0.0;
+    for (&price, total) in prices.iter().zip(planner.demand_curve(
+        &estimates.problem(),
+        solved.calibration,
+        &prices,
+    )?) {
+        // What sets in between two prices is put halfway.
+        each(price * 0.125f64.exp2(), (total - above).max(0.0));
+        above = total.max(above);
     }
+    Ok(())
 }

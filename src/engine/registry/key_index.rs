@@ -1,6 +1,6 @@
 //! Finding a source by its key.
 
-use crate::engine::Engine;
+use crate::engine::store::table::Table;
 use crate::error::{Error, Result};
 use crate::math::mix;
 use hashbrown::HashTable;
@@ -22,32 +22,32 @@ impl KeyIndex {
         }
     }
 
-    pub fn find(&self, engine: &Engine, key: u64) -> Option<u32> {
-        self.slots.find(mix(key ^ self.secret), |&slot| engine.row(slot).key() == key).copied()
+    pub fn find(&self, table: &Table, key: u64) -> Option<u32> {
+        self.slots.find(mix(key ^ self.secret), |&slot| table.row(slot).key() == key).copied()
     }
 
-    pub fn reserve(&mut self, engine: &Engine, more: usize) -> Result<()> {
+    pub fn reserve(&mut self, table: &Table, more: usize) -> Result<()> {
         let secret = self.secret;
         self.slots
-            .try_reserve(more, |&slot| mix(engine.row(slot).key() ^ secret))
+            .try_reserve(more, |&slot| mix(table.row(slot).key() ^ secret))
             .map_err(|_| Error::OutOfMemory)
     }
 
     /// Enters a slot whose row holds its key.
-    pub fn insert(&mut self, engine: &Engine, slot: u32) -> Result<()> {
-        let (key, secret) = (engine.row(slot).key(), self.secret);
-        if self.find(engine, key).is_some() {
+    pub fn insert(&mut self, table: &Table, slot: u32) -> Result<()> {
+        let (key, secret) = (table.row(slot).key(), self.secret);
+        if self.find(table, key).is_some() {
             return Err(Error::DuplicateKey(key));
         }
-        self.reserve(engine, 1)?;
+        self.reserve(table, 1)?;
         self.slots
-            .insert_unique(mix(key ^ secret), slot, |&slot| mix(engine.row(slot).key() ^ secret));
+            .insert_unique(mix(key ^ secret), slot, |&slot| mix(table.row(slot).key() ^ secret));
         Ok(())
     }
 
-    pub fn remove(&mut self, engine: &Engine, slot: u32) {
+    pub fn remove(&mut self, table: &Table, slot: u32) {
         if let Ok(entry) =
-            self.slots.find_entry(mix(engine.row(slot).key() ^ self.secret), |&other| other == slot)
+            self.slots.find_entry(mix(table.row(slot).key() ^ self.secret), |&other| other == slot)
         {
             entry.remove();
         }

@@ -1,9 +1,9 @@
 //! Saving and restoring an engine, and moving a host between engines. `docs/snapshots.md` gives the format.
 
 mod records;
-mod restore;
-mod save;
-mod transfer;
+pub mod restore;
+pub mod save;
+pub mod transfer;
 
 use crate::engine::limits::clock::FURTHEST;
 use crate::error::{Error, Result};

@@ -1,7 +1,7 @@
 //! The records that make up a snapshot or an exported host, each written and read side by side.
 
 use super::{plausible, sound};
-use crate::engine::Engine;
+use crate::engine::crawl::Dispatcher;
 use crate::engine::limits::hosts::HostState;
 use crate::engine::registry::slots::KnownHost;
 use crate::engine::store::due_state::{DueState, Phase};
@@ -208,35 +208,40 @@ impl SourceRecord {
     }
 }
 
-impl Engine {
-    /// One source as it was at one instant.
-    pub(super) fn source_record(&self, slot: u32) -> Result<SourceRecord> {
-        let (row, mut waiting_since) = (self.row(slot), None);
-        loop {
-            let (state, copy) = (row.due_state(), row.copy());
-            let digest = row.digest(copy.status);
-            if state.phase() != Phase::Held && row.due_state() == state {
-                return Ok(SourceRecord { state: state.unlisted(), copy, digest });
-            } else if waiting_since.get_or_insert_with(Instant::now).elapsed()
-                > STALLED_REPORT_TIMEOUT
-            {
-                return Err(Error::Busy("a source that a stalled thread is reporting"));
-            }
-            std::thread::yield_now();
+/// One source as it was at one instant.
+pub(super) fn source_record(dispatcher: &Dispatcher, slot: u32) -> Result<SourceRecord> {
+    let (row, mut waiting_since) = (dispatcher.row(slot), None);
+    loop {
+        let (state, copy) = (row.due_state(), row.copy());
+        let digest = row.digest(copy.status);
+        if state.phase() != Phase::Held && row.due_state() == state {
+            return Ok(SourceRecord { state: state.unlisted(), copy, digest });
+        } else if waiting_since.get_or_insert_with(Instant::now).elapsed() > STALLED_REPORT_TIMEOUT
+        {
+            return Err(Error::Busy("a source that a stalled thread is reporting"));
         }
+        std::thread::yield_now();
     }
+}
 
-    pub(super) fn host_record(&self, number: u32, record: &KnownHost) -> Option<HostRecord> {
-        self.hosts.get(number).map(|host| HostRecord {
-            key: record.key,
-            own_limits: record.own_limits,
-            limits: host.limits(),
-            state: host.state(),
-        })
-    }
+pub(super) fn host_record(
+    dispatcher: &Dispatcher,
+    number: u32,
+    record: &KnownHost,
+) -> Option<HostRecord> {
+    dispatcher.hosts().get(number).map(|host| HostRecord {
+        key: record.key,
+        own_limits: record.own_limits,
+        limits: host.limits(),
+        state: host.state(),
+    })
+}
 
-    pub(super) fn write_host_model(&self, out: &mut Writer<'_>, number: u32) -> Result<()> {
-        (0..self.layout.host_words)
-            .try_for_each(|word| out.words(&[self.hosts.model(number).get(word)]))
-    }
+pub(super) fn write_host_model(
+    dispatcher: &Dispatcher,
+    out: &mut Writer<'_>,
+    number: u32,
+) -> Result<()> {
+    (0..dispatcher.plans().layout().host_words)
+        .try_for_each(|word| out.words(&[dispatcher.hosts().model(number).get(word)]))
 }

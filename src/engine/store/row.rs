@@ -138,6 +138,12 @@ impl Row<'_> {
         Status(self.cells[0].load(SeqCst))
     }
 
+    /// The handle of the source that is here, if there is one.
+    pub fn source(self) -> Option<SourceId> {
+        let status = self.status();
+        status.live().then(|| SourceId::new(self.slot, status.generation()))
+    }
+
     #[inline(always)]
     pub fn host(self) -> u32 {
         self.cells[1].load(Acquire) as u32

@@ -11,12 +11,14 @@
 
 use super::arena::Column;
 use super::due_state::DueState;
+use crate::engine::types::source::SourceId;
 use crate::error::Result;
 use crate::math::prefetch;
-use crate::sync::Ordering::{Release, SeqCst};
+use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{AtomicU64, write_then_read};
 use std::num::NonZero;
 use std::ops::Range;
+use std::sync::atomic::{AtomicU32, AtomicUsize};
 
 /// The cells in a line: the children of one node of the queue.
 pub(crate) const FAN: usize = if cfg!(recrawl_loom) { 2 } else { 8 };
@@ -30,14 +32,21 @@ const PLACES: usize = FAN * FAN;
 pub(crate) type Line = [AtomicU64; FAN];
 type Block = [AtomicU64; PLACES];
 
+/// The most sources, and the most hosts, that one engine holds.
+pub(crate) const MOST_SOURCES: usize = 1 << 30;
+
 pub(crate) struct Table {
+    /// Slots in use or freed.
+    slots: AtomicU32,
+    /// Slots that hold a source.
+    live: AtomicUsize,
     blocks: Column,
     rows: Column,
-    pub digests: Column,
-    pub intervals: Column,
+    pub(super) digests: Column,
+    pub(super) intervals: Column,
     /// The model's words past the first `NEAR_WORDS`.
-    pub far_words: Column,
-    pub model_words: usize,
+    pub(super) far_words: Column,
+    pub(super) model_words: usize,
     /// Stands in for blocks that do not exist, so that no lookup can panic.
     spare: Block,
 }
@@ -48,8 +57,8 @@ pub(crate) struct Row<'a> {
     pub slot: u32,
     place: u32,
     block: &'a Block,
-    pub cells: &'a [AtomicU64; ROW_WORDS],
-    pub table: &'a Table,
+    pub(super) cells: &'a [AtomicU64; ROW_WORDS],
+    pub(super) table: &'a Table,
 }
 
 /// The leaf of the queue that holds a slot's word. The first line of each block has no leaves.
@@ -67,6 +76,8 @@ pub(crate) fn slot_of(leaf: u32) -> u32 {
 impl Table {
     pub fn new(model_words: usize) -> Self {
         Self {
+            slots: AtomicU32::new(0),
+            live: AtomicUsize::new(0),
             blocks: Column::new(PLACES),
             rows: Column::new(ROW_WORDS),
             digests: Column::new(1),
@@ -75,6 +86,33 @@ impl Table {
             model_words,
             spare: std::array::from_fn(|_| AtomicU64::new(0)),
         }
+    }
+
+    /// The number of slots, in use or freed.
+    #[inline]
+    pub fn slots(&self) -> u32 {
+        self.slots.load(Acquire)
+    }
+
+    /// Shows readers the first `slots` slots, which have been reserved.
+    pub fn set_slots(&self, slots: u32) {
+        self.slots.store(slots, Release);
+    }
+
+    /// The number of sources.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.live.load(Relaxed)
+    }
+
+    /// Sets the number of sources. The caller holds the registry's lock.
+    pub fn set_len(&self, sources: usize) {
+        self.live.store(sources, Relaxed);
+    }
+
+    /// Every source. Those added or removed meanwhile may be missed.
+    pub fn sources(&self) -> impl Iterator<Item = SourceId> + '_ {
+        (0..self.slots()).filter_map(|slot| self.row(slot).source())
     }
 
     pub fn reserve(&self, slots: usize) -> Result<()> {

@@ -1,0 +1,151 @@
+//! Adding sources, all of a batch or none, and removing them.
+
+use super::Editor;
+use crate::engine::crawl::schedule::Hold;
+use crate::engine::limits::clock::Reading;
+use crate::engine::plan::prices::Plan;
+use crate::engine::queue::repairs::Repairs;
+use crate::engine::store::row::{RowCopy, Status};
+use crate::engine::store::table::MOST_SOURCES;
+use crate::engine::types::source::{Source, SourceId};
+use crate::error::{Error, Result, contain, with_room};
+
+/// A source on its way in.
+pub(crate) struct Arrival {
+    /// The generation and the host number are filled in later.
+    pub copy: RowCopy,
+    pub host: Option<u64>,
+    pub digest: Option<u64>,
+}
+
+impl Editor<'_> {
+    /// Adds all of `sources`, or none of them.
+    pub fn add_all(&mut self, sources: &[Source], reading: Reading) -> Result<Vec<SourceId>> {
+        let dispatcher = self.dispatcher;
+        let plan = dispatcher.plans().current_owned();
+        let added = self.admit(&plan, sources.len(), reading.time, |index| {
+            let source = &sources[index];
+            source.check()?;
+            let status = Status(0)
+                .with(Status::NOTIFIED, source.notified)
+                .with(Status::HAS_INTERVALS, source.intervals.is_some());
+            let mut copy = RowCopy::blank(status, dispatcher.plans().layout().source_words);
+            (copy.key, copy.importance, copy.intervals) =
+                (source.key, source.importance.abs(), source.intervals);
+            if let Some(time) = source.last_crawl {
+                copy.last = reading.of("last_crawl", time)?.min(reading.time);
+            }
+            contain(|| {
+                dispatcher.plans().model().start(
+                    &dispatcher.pricing(&plan).context(dispatcher.hosts().model(0)),
+                    copy.model_mut(),
+                    source.change_rate,
+                );
+                Ok(())
+            })?;
+            Ok(Arrival { copy, host: source.host, digest: None })
+        })?;
+        self.launch(&plan, &added, reading.time, |_| None);
+        Ok(added)
+    }
+
+    /// Gives `count` arrivals slots and rows, all or none. Nobody can see them until [`launch`](Self::launch).
+    pub fn admit(
+        &mut self,
+        plan: &Plan,
+        count: usize,
+        now: f64,
+        mut arrival: impl FnMut(usize) -> Result<Arrival>,
+    ) -> Result<Vec<SourceId>> {
+        if count > MOST_SOURCES - self.dispatcher.table().len() {
+            return Err(Error::Limit { what: "sources", limit: MOST_SOURCES as u64 });
+        }
+        let mut added: Vec<SourceId> = with_room(count)?;
+        // Untouched room costs no memory, and undoing must not fail.
+        self.directory.free.try_reserve(count)?;
+        let mut keys = self.keys.write();
+        keys.reserve(self.dispatcher.table(), count)?;
+        let mut admit_one = |index: usize, editor: &mut Self| {
+            let Arrival { mut copy, host, digest } = arrival(index)?;
+            copy.host =
+                host.map_or(Ok(0), |key| editor.host_number(key, &plan.settings.host, now))?;
+            let slot =
+                editor.take_slot().inspect_err(|_| editor.directory.list_if_idle(copy.host))?;
+            editor.directory.hosts[copy.host as usize].sources += 1;
+            let status = Status(
+                editor.dispatcher.row(slot).status().successor().0
+                    | u64::from(copy.status.0 as u32),
+            );
+            editor.dispatcher.row(slot).write_given(&copy);
+            editor.dispatcher.row(slot).write_learned(&copy);
+            digest.inspect(|&digest| editor.dispatcher.row(slot).write_digest(digest));
+            editor.dispatcher.row(slot).write_status(status);
+            added.push(SourceId::new(slot, status.generation()));
+            keys.insert(editor.dispatcher.table(), slot)
+        };
+        let Err(error) = (0..count)
+            .try_for_each(|index| admit_one(index, self).map_err(|error| error.at(index)))
+        else {
+            self.dispatcher.table().set_len(self.dispatcher.table().len() + count);
+            return Ok(added);
+        };
+        for slot in added.into_iter().map(SourceId::slot) {
+            keys.remove(self.dispatcher.table(), slot);
+            self.dispatcher.row(slot).write_status(self.dispatcher.row(slot).status().successor());
+            self.directory.leave_host(self.dispatcher.row(slot).host());
+            self.directory.free.push_back(slot);
+        }
+        Err(match error {
+            Error::Item { cause, .. } if matches!(*cause, Error::OutOfMemory) => *cause,
+            error => error,
+        })
+    }
+
+    /// Schedules admitted sources, each at `retry` of its index if that gives a time.
+    pub fn launch(
+        &self,
+        plan: &Plan,
+        added: &[SourceId],
+        now: f64,
+        retry: impl Fn(usize) -> Option<f64>,
+    ) {
+        let (pricing, mut repairs) =
+            (self.dispatcher.pricing(plan), Repairs::new(self.dispatcher.queue()));
+        for (index, row) in
+            added.iter().map(|source| self.dispatcher.row(source.slot())).enumerate()
+        {
+            let hold = Hold { before: row.due_state(), held: row.due_state() };
+            self.dispatcher.hand_back(
+                &pricing,
+                (row, hold),
+                &row.copy(),
+                retry(index),
+                now,
+                &mut repairs,
+            );
+        }
+    }
+
+    /// Removes a source.
+    pub fn remove(&mut self, source: SourceId) -> Result<()> {
+        self.directory.free.try_reserve(1)?;
+        self.dispatcher.row(source.slot()).edit(source, Status::successor)?;
+        self.dispatcher.reschedule_one(
+            self.dispatcher.row(source.slot()),
+            self.dispatcher.clock().latest().time,
+            false,
+            &mut Repairs::new(self.dispatcher.queue()),
+        );
+        self.keys.write().remove(self.dispatcher.table(), source.slot());
+        self.directory.leave_host(self.dispatcher.row(source.slot()).host());
+        self.directory.free.push_back(source.slot());
+        self.dispatcher.table().set_len(self.dispatcher.table().len() - 1);
+        Ok(())
+    }
+
+    /// Removes all of `sources`, which exist, or none of them.
+    pub fn remove_all(&mut self, sources: &[SourceId]) -> Result<()> {
+        self.directory.free.try_reserve(sources.len())?;
+        sources.iter().try_for_each(|&source| self.remove(source))
+    }
+}

@@ -1,0 +1,76 @@
+//! Filling an empty registry from a snapshot.
+
+use super::Editor;
+use super::key_index::KeyIndex;
+use crate::engine::queue::repairs::Repairs;
+use crate::engine::store::due_state::Phase;
+use crate::engine::store::row::Status;
+use crate::error::{Error, Result};
+
+impl Editor<'_> {
+    /// Appends a host, and returns its number.
+    pub fn restore_host(&mut self, key: u64, own_limits: bool) -> Result<u32> {
+        if self.directory.find_host(key).is_some() {
+            return Err(Error::Damaged("two hosts have one key"));
+        }
+        self.dispatcher.hosts().reserve(self.directory.hosts.len() + 1)?;
+        let number = self.directory.push_host(key)?;
+        self.directory.hosts[number as usize].own_limits = own_limits;
+        self.dispatcher.hosts().set_count(number + 1);
+        Ok(number)
+    }
+
+    /// Lists a slot that holds no source for reuse.
+    pub fn restore_free_slot(&mut self, slot: u32) -> Result<()> {
+        self.directory.free.try_reserve(1)?;
+        self.directory.free.push_back(slot);
+        Ok(())
+    }
+
+    /// Lists a host for reuse. No source is counted yet, so this lists every host that was listed.
+    pub fn restore_idle_host(&mut self, number: u32) {
+        let own_limits = std::mem::take(&mut self.directory.hosts[number as usize].own_limits);
+        self.directory.list_if_idle(number);
+        self.directory.hosts[number as usize].own_limits = own_limits;
+    }
+
+    /// Rebuilds what follows from the sources: the key index, and the counts of sources and leases.
+    pub fn index_sources(&mut self) -> Result<()> {
+        let (mut keys, now) = (KeyIndex::new(), self.dispatcher.clock().latest().time);
+        keys.reserve(
+            self.dispatcher.table(),
+            self.dispatcher.table().slots() as usize - self.directory.free.len(),
+        )?;
+        let mut repairs = Repairs::new(self.dispatcher.queue());
+        for slot in 0..self.dispatcher.table().slots() {
+            let row = self.dispatcher.row(slot);
+            let (state, status, host) = (row.due_state().phase(), row.status(), row.host());
+            let record = self
+                .directory
+                .hosts
+                .get_mut(host as usize)
+                .ok_or(Error::Damaged("a source names a host that is not there"))?;
+            if status.live() {
+                keys.insert(self.dispatcher.table(), slot)
+                    .map_err(|_| Error::Damaged("two sources have one key"))?;
+                record.sources += 1;
+                self.dispatcher.table().set_len(self.dispatcher.table().len() + 1);
+            }
+            if state == Phase::Leased {
+                self.dispatcher.hosts().get(host).inspect(|host| host.resume());
+            }
+            // The save may have fallen between a change of status and the word's following it.
+            let asked =
+                status.has(Status::URGENT) && !matches!(state, Phase::Pinned | Phase::Deferred);
+            if !status.live()
+                || status.has(Status::PAUSED) != (state == Phase::Paused)
+                || (asked && state != Phase::Paused)
+            {
+                self.dispatcher.reschedule_one(row, now, false, &mut repairs);
+            }
+        }
+        drop(repairs);
+        *self.keys.write() = keys;
+        Ok(())
+    }
+}

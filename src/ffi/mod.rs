@@ -9,6 +9,7 @@ pub mod boundary;
 pub mod crawl;
 pub mod engine;
 pub mod fleet;
+mod foreign;
 mod growable;
 pub mod lease;
 pub mod model;

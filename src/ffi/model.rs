@@ -1,8 +1,8 @@
 //! Change models written in C.
 
 use super::boundary::{Result, invalid, need};
+use super::foreign::Foreign;
 use super::growable::Growable;
-use super::plugins::Foreign;
 use crate::Belief;
 use crate::error::{Error, filled};
 use crate::model::{ChangeModel, Context, Forecast, Interval, Layout, Observation, Population};

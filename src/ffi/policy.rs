@@ -1,8 +1,8 @@
 //! Policies written in C.
 
 use super::boundary::{Result, need};
+use super::foreign::Foreign;
 use super::growable::Growable;
-use super::plugins::Foreign;
 use crate::Penalty;
 use crate::policy::{Candidate, Index, Lambda, Market, Policy};
 use std::ffi::{c_char, c_void};

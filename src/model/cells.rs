@@ -10,6 +10,25 @@ use fearless_simd::{Simd, f32x8, f32x16, prelude::*, u32x8};
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cells<'a>(pub(crate) &'a [AtomicU64]);
 
+#[cfg(not(recrawl_loom))]
+impl<'a> Cells<'a> {
+    /// Cells over the caller's own words, for testing a model without an engine.
+    ///
+    /// ```
+    /// use recrawl::model::{Cells, Context};
+    /// use std::sync::atomic::AtomicU64;
+    ///
+    /// let words = [const { AtomicU64::new(0) }; 2];
+    /// let mut context = Context::new(3600.0);
+    /// context.host = Cells::new(&words);
+    /// context.host.set(1, 7);
+    /// assert_eq!(context.host.read(0), [0, 7]);
+    /// ```
+    pub fn new(words: &'a [std::sync::atomic::AtomicU64]) -> Self {
+        Self(words)
+    }
+}
+
 impl Cells<'_> {
     /// Reads a word.
     #[inline]

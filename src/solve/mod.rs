@@ -37,6 +37,19 @@ pub struct Planner {
     threads: usize,
 }
 
+impl std::fmt::Debug for Planner {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Planner")
+            .field("budget", &self.budget)
+            .field("objective", &self.penalty.name())
+            .field("policy", &self.policy.name())
+            .field("floor", &self.floor)
+            .field("threads", &self.threads)
+            .finish()
+    }
+}
+
 /// What a plan comes to.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

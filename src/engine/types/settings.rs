@@ -144,6 +144,17 @@ pub struct Plugins {
     pub(crate) policy: Option<Arc<dyn Policy>>,
 }
 
+impl std::fmt::Debug for Plugins {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Plugins")
+            .field("objective", &self.penalty.as_ref().map(Penalty::name))
+            .field("model", &self.model.as_ref().map(|model| model.name()))
+            .field("policy", &self.policy.as_ref().map(|policy| policy.name()))
+            .finish()
+    }
+}
+
 impl Plugins {
     /// No choice made.
     pub fn new() -> Self {

@@ -7,6 +7,7 @@ use super::queue::repairs::Repairs;
 use super::queue::tree::{Queue, QueueKind};
 use super::store::due_state::{Phase, time_of, urgency};
 use super::store::table::Table;
+use super::types::time::EngineTime;
 use crate::model::Known;
 use crate::{
     Decision, Engine, Error, HostLimits, Lease, Outcome, Plugins, Reason, Settings, Source,
@@ -145,7 +146,11 @@ fn the_due_queue_loses_no_source() {
     let set = |queue: &Queue, slot: u32, time: f64| {
         let row = queue.table.row(slot);
         let old = row.due_state();
-        assert!(Repairs::new(queue).swap(row, old, old.then(Phase::Waiting, time)));
+        assert!(Repairs::new(queue).swap(
+            row,
+            old,
+            old.then(Phase::Waiting, EngineTime::from_seconds(time))
+        ));
     };
     // One thread puts a source off while another brings its sibling or its cousin forward.
     for other in [1, 2] {
@@ -154,9 +159,9 @@ fn the_due_queue_loses_no_source() {
             queue.reserve(4).unwrap();
             set(&queue, 0, 5.0);
             race(&queue, move |queue| set(queue, 0, 9.0), |queue| set(queue, other, 5.0));
-            let found = queue.best(QueueKind::Due, urgency(6.0), 2, None);
+            let found = queue.best(QueueKind::Due, urgency(EngineTime::from_seconds(6.0)), 2, None);
             assert_eq!(
-                (time_of(queue.top(QueueKind::Due)), found.len(), found[0].index),
+                (time_of(queue.top(QueueKind::Due)).seconds(), found.len(), found[0].index),
                 (5.0, 1, other)
             );
         });
@@ -165,7 +170,7 @@ fn the_due_queue_loses_no_source() {
         let queue = Arc::new(Queue::new(Table::new(0)));
         queue.reserve(2).unwrap();
         race(&queue, |queue| queue.reserve(3).unwrap(), |queue| set(queue, 1, 5.0));
-        assert_eq!(time_of(queue.top(QueueKind::Due)), 5.0);
+        assert_eq!(time_of(queue.top(QueueKind::Due)).seconds(), 5.0);
     });
 }
 
@@ -263,7 +268,7 @@ fn a_draw_that_passes_an_entry_before_it_is_listed() {
             assert!(Repairs::new(engine.dispatcher.queue()).swap(
                 row,
                 row.due_state(),
-                row.due_state().then(Phase::Waiting, 0.5)
+                row.due_state().then(Phase::Waiting, EngineTime::from_seconds(0.5))
             ));
         }
         engine.dispatcher.clock().advance(1.0).unwrap();

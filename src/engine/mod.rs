@@ -1,4 +1,8 @@
 //! The scheduler that a crawler links in. It has no clock, thread or I/O of its own.
+//!
+//! Each folder imports only from those before it: `types`, `store`, `limits`, `queue`, `plan`,
+//! `crawl`, `registry`, `refresh`, `snapshot`. The files beside them hold the public calls of
+//! [`Engine`]. `docs/architecture.md` has a glossary, and follows one crawl and one refresh.
 
 mod crawl;
 mod crawling;
@@ -27,6 +31,7 @@ pub use types::outcome::{Outcome, Report};
 pub use types::settings::{HostLimits, Plugins, Settings};
 pub use types::source::{Source, SourceId};
 pub use types::stats::Stats;
+pub(crate) use types::time::EngineTime;
 
 use crate::error::{Result, contain, require};
 use crate::model::Pooled;

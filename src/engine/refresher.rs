@@ -1,6 +1,7 @@
 //! An optional thread that refreshes an engine when it is due.
 
 use super::Engine;
+use super::types::time::EngineTime;
 use crate::error::Result;
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -24,7 +25,7 @@ impl Refresher {
         let thread =
             std::thread::Builder::new().name("recrawl-refresh".into()).spawn(move || {
                 let mut rest = Duration::ZERO;
-                let mut seen = f64::NAN;
+                let mut seen = EngineTime::NONE;
                 while stopped.recv_timeout(rest) == Err(RecvTimeoutError::Timeout) {
                     let (began, now) = (Instant::now(), engine.dispatcher.clock().latest().time);
                     if engine.replanner.due_at(&engine.dispatcher) <= now {

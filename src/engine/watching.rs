@@ -66,7 +66,7 @@ impl Engine {
                 host: (copy.host != 0).then_some(host),
                 change_rate: forecast.source.belief.mean(),
                 interval: forecast.interval(),
-                last_crawl: (!copy.last.is_nan()).then(|| reading.for_caller(copy.last)),
+                last_crawl: (!copy.last.is_none()).then(|| reading.for_caller(copy.last)),
                 signals: copy.status.signals().into(),
                 failures: copy.status.failures().into(),
                 decision,

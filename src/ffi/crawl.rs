@@ -3,10 +3,9 @@
 use super::boundary::{call, invalid, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
 use super::growable::read_array;
-use super::lease::{recrawl_decision, recrawl_lease};
+use super::lease::{recrawl_decision, recrawl_lease, recrawl_source_id};
 use super::outcome::{outcome_of, recrawl_crawled};
 use super::pointers::array_mut;
-use super::sources::recrawl_source_id;
 use crate::{Decision, Lease, Outcome, Report, SourceId};
 use arrayvec::ArrayVec;
 

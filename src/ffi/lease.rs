@@ -1,8 +1,11 @@
 //! What the hot path answers: leases and decisions.
 
-use super::sources::recrawl_source_id;
-use crate::engine::Origin;
+use crate::engine::{EngineTime, Origin};
 use crate::{Decision, Lease, Reason, SourceId};
+
+/// Names a source in one engine, and in engines restored from it. Never 0. Once the source is
+/// removed, its handle gives RECRAWL_ERROR_STALE_SOURCE.
+pub type recrawl_source_id = u64;
 
 /// The right to crawl one source once. Copy it freely, and give it back with recrawl_report.
 #[repr(C)]
@@ -39,7 +42,7 @@ impl From<recrawl_lease> for Lease {
             key,
             source: SourceId::from_bits(source),
             state: opaque[0],
-            started: f64::from_bits(opaque[1]),
+            started: EngineTime::from_bits(opaque[1]),
             signals: opaque[2] as u16,
             origin: Origin((opaque[2] >> 32) as u32),
         }

@@ -3,15 +3,12 @@
 use super::boundary::{call, given, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
 use super::growable::{Growable, init, read, read_array};
+use super::lease::recrawl_source_id;
 use super::outcome::outcome_of;
 use super::pointers::array_mut;
 use super::settings::host_limits;
 use crate::error::{Error, with_room};
 use crate::{Engine, Source, SourceId};
-
-/// Names a source in one engine, and in engines restored from it. Never 0. Once the source is
-/// removed, its handle gives RECRAWL_ERROR_STALE_SOURCE.
-pub type recrawl_source_id = u64;
 
 /// A source to add. Start from recrawl_source_init.
 #[repr(C)]

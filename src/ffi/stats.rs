@@ -3,9 +3,8 @@
 use super::boundary::{call, fitted, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
 use super::growable::{Growable, Out};
-use super::lease::recrawl_decision;
+use super::lease::{recrawl_decision, recrawl_source_id};
 use super::pointers::copy_out;
-use super::sources::recrawl_source_id;
 use crate::SourceId;
 use std::ffi::c_char;
 

@@ -15,6 +15,7 @@ use crate::engine::store::table::Row;
 use crate::engine::types::decision::{Decision, Reason, Wait};
 use crate::engine::types::lease::{Lease, Origin};
 use crate::engine::types::source::SourceId;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result};
 
 /// A source whose host slot and word are taken, but whose crawl is not paid for yet.
@@ -44,8 +45,14 @@ impl Dispatcher {
     }
 
     #[inline(always)]
-    fn obstacle(&self, row: Row<'_>, state: DueState, host: u32, now: f64) -> Result<(), Obstacle> {
-        let closed = |until: f64, reason: Reason| Err(Obstacle { until, reason });
+    fn obstacle(
+        &self,
+        row: Row<'_>,
+        state: DueState,
+        host: u32,
+        now: EngineTime,
+    ) -> Result<(), Obstacle> {
+        let closed = |until: EngineTime, reason: Reason| Err(Obstacle { until, reason });
         match state.phase() {
             Phase::Waiting if state.time() > now => return closed(state.time(), Reason::NotDue),
             Phase::Pinned if state.time() > now => {
@@ -56,7 +63,7 @@ impl Dispatcher {
             }
             Phase::Leased if state.time() > now => return closed(state.time(), Reason::Leased),
             Phase::Held | Phase::Free => return closed(now, Reason::Leased),
-            Phase::Paused => return closed(f64::INFINITY, Reason::Paused),
+            Phase::Paused => return closed(EngineTime::NEVER, Reason::Paused),
             _ => {}
         }
         match self.hosts.get(host).map_or(Ok(()), |host| host.check(now)) {
@@ -112,7 +119,7 @@ impl Dispatcher {
         row: Row<'a>,
         before: DueState,
         state: DueState,
-        now: f64,
+        now: EngineTime,
         repairs: &mut Repairs<'_>,
     ) -> Result<Option<Reserved<'a>>, Obstacle> {
         let host = self.hosts.get(row.host());
@@ -132,7 +139,7 @@ impl Dispatcher {
     pub(super) fn pay(
         &self,
         reserved: &[Reserved<'_>],
-        now: f64,
+        now: EngineTime,
         leases: &mut [Lease],
         repairs: &mut Repairs<'_>,
     ) -> usize {
@@ -172,7 +179,7 @@ impl Dispatcher {
         row: Row<'_>,
         state: DueState,
         closed: Obstacle,
-        now: f64,
+        now: EngineTime,
         repairs: &mut Repairs<'_>,
     ) {
         let Some(host) = self.hosts.get(row.host()) else { return };
@@ -182,7 +189,7 @@ impl Dispatcher {
         let mut place = host.join_wait_list(closed, now, front, self.budget.spacing());
         if state.phase() == Phase::Deferred {
             // A backlog made it this late, and will again: the host should not stand idle for that.
-            place -= now - state.time();
+            place = place - (now - state.time());
         }
         repairs.swap(row, state, state.then(Phase::Deferred, not_before(place).max(after(now))));
     }
@@ -193,7 +200,7 @@ impl Dispatcher {
         plan: &Plan,
         row: Row<'_>,
         lease: DueState,
-        now: f64,
+        now: EngineTime,
         repairs: &mut Repairs<'_>,
     ) {
         if let Some(hold) = Hold::take(row, lease) {
@@ -204,7 +211,7 @@ impl Dispatcher {
                 &self.pricing(plan),
                 (row, hold),
                 &copy,
-                (!copy.last.is_nan()).then_some(lease.time()),
+                (!copy.last.is_none()).then_some(lease.time()),
                 now,
                 repairs,
             );

@@ -10,6 +10,7 @@ use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::table::Row;
 use crate::engine::types::outcome::{Outcome, Report};
 use crate::engine::types::source::SourceId;
+use crate::engine::types::time::EngineTime;
 use crate::math::{greater, lesser, two_to, within};
 use crate::model::{Cells, Context, Observation};
 
@@ -23,7 +24,7 @@ pub(crate) struct HeldSource<'a> {
 }
 
 impl<'a> HeldSource<'a> {
-    /// Turns to a source, and reads its row.
+    /// Points it at a source, and reads that source's row.
     #[inline(always)]
     pub fn load(&mut self, source: SourceId, row: Row<'a>, hosts: &'a Hosts) -> HostRow<'a> {
         row.read(&mut self.copy);
@@ -33,7 +34,7 @@ impl<'a> HeldSource<'a> {
         host_row
     }
 
-    /// One that has not turned to a source yet.
+    /// An empty one to [`load`](Self::load) into, so that each report of a batch need not build its own.
     #[inline(always)]
     pub fn blank(dispatcher: &'a Dispatcher, pricing: &Pricing<'a>) -> Self {
         Self {
@@ -56,7 +57,7 @@ impl<'a> HeldSource<'a> {
 /// A successful crawl, in engine time.
 pub(crate) struct Fetch {
     pub outcome: Outcome,
-    pub time: f64,
+    pub time: EngineTime,
     pub signals: u16,
     pub modified_ago: Option<f64>,
 }
@@ -70,13 +71,13 @@ impl Dispatcher {
         held: &mut HeldSource<'_>,
         report: &Report,
         reading: Reading,
-    ) -> (Count, Option<f64>) {
+    ) -> (Count, Option<EngineTime>) {
         let (now, settings, host) = (reading.time, &pricing.plan.settings, held.host);
-        let (slot, started) = (held.row.slot, within(report.lease.started, 0.0, now));
+        let (slot, started) = (held.row.slot, within(report.lease.started, EngineTime::START, now));
         let took = lesser(now - started, settings.lease);
         let (count, retry) = match report.outcome {
             Outcome::Unused => {
-                return (Count::Unused, (!held.copy.last.is_nan()).then_some(now));
+                return (Count::Unused, (!held.copy.last.is_none()).then_some(now));
             }
             Outcome::RateLimited(seconds) => {
                 let until = now + seconds.min(settings.max_block);
@@ -132,7 +133,7 @@ impl Dispatcher {
                 (Some(changed), !changed & status.has(Status::HAS_DIGEST))
             }
         };
-        let changed = changed.filter(|_| !held.copy.last.is_nan());
+        let changed = changed.filter(|_| !held.copy.last.is_none());
         if let Some(changed) = changed {
             self.observe(pricing, held, fetch, changed);
         }
@@ -179,7 +180,13 @@ impl Dispatcher {
     /// Waits double from an eighth of the source's interval up to four times it; for a source
     /// that is gone, from the whole of it up to 256 times. The interval counts as four mean gaps at most.
     #[cold]
-    fn fail(&self, pricing: &Pricing<'_>, held: &mut HeldSource<'_>, gone: bool, now: f64) -> f64 {
+    fn fail(
+        &self,
+        pricing: &Pricing<'_>,
+        held: &mut HeldSource<'_>,
+        gone: bool,
+        now: EngineTime,
+    ) -> EngineTime {
         held.edit_status(|status| status.with_failures(status.failures().saturating_add(1)));
         let copy = &held.copy;
         let fallback = pricing.mean_gap();

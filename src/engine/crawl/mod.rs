@@ -1,4 +1,8 @@
-//! The hot path.
+//! The hot path: deciding, handing out leases, expiring them, and taking in reports and signals.
+//!
+//! The [`Dispatcher`] owns the store, the limits, the queue and the plan. Any thread may call it,
+//! and no call takes a lock or allocates. A crawl is handed out only when its source, its host and
+//! the budget all allow it, and each lease ends exactly once.
 
 pub mod claim;
 pub mod counters;
@@ -17,6 +21,7 @@ use crate::engine::plan::published::{Plans, Retired};
 use crate::engine::queue::agenda::Agenda;
 use crate::engine::queue::tree::Queue;
 use crate::engine::store::table::{Row, Table};
+use crate::engine::types::time::EngineTime;
 use crate::error::Result;
 use crate::model::ChangeModel;
 use crate::sync::ArcSwap;
@@ -41,7 +46,7 @@ impl Dispatcher {
     /// One without sources.
     pub fn new(model: Arc<dyn ChangeModel>, plan: Plan, clock: Clock) -> Result<Self> {
         crate::vector::detect();
-        let budget = Budget::new(plan.settings.budget, plan.settings.burst(), 0.0);
+        let budget = Budget::new(plan.settings.budget, plan.settings.burst(), EngineTime::START);
         let plans = Plans::new(model, plan)?;
         let dispatcher = Self {
             queue: Queue::new(Table::new(plans.layout().source_words)),
@@ -60,7 +65,7 @@ impl Dispatcher {
     }
 
     /// Takes up the clock and the spent budget of a snapshot.
-    pub fn resume(&mut self, clock: Clock, paid_at: f64) {
+    pub fn resume(&mut self, clock: Clock, paid_at: EngineTime) {
         let plan = self.plans.current_owned();
         self.clock = clock;
         self.budget = Budget::new(plan.settings.budget, plan.settings.burst(), paid_at);
@@ -118,7 +123,7 @@ impl Dispatcher {
     }
 
     /// Puts `plan` and its budget in force. The caller holds the refresh lock.
-    pub fn publish(&self, plan: Plan, now: f64, retired: &mut Retired) -> Arc<Plan> {
+    pub fn publish(&self, plan: Plan, now: EngineTime, retired: &mut Retired) -> Arc<Plan> {
         self.budget.set(plan.settings.budget, plan.settings.burst(), now);
         self.set_quiet_limit(&plan);
         self.plans.publish(plan, retired)

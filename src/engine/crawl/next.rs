@@ -9,6 +9,7 @@ use crate::engine::queue::tree::{BEAM, QueueKind, Ranked};
 use crate::engine::store::due_state::{Phase, time_of, urgency};
 use crate::engine::types::decision::Batch;
 use crate::engine::types::lease::Lease;
+use crate::engine::types::time::EngineTime;
 use crate::error::Result;
 use crate::sync::Ordering::Relaxed;
 use arrayvec::ArrayVec;
@@ -104,7 +105,7 @@ impl Dispatcher {
     }
 
     /// Moves the `drawn` sources to the tree, except those just leased until `expiry`.
-    fn unlist_rest(&self, drawn: &[Entry], expiry: f64, repairs: &mut Repairs<'_>) {
+    fn unlist_rest(&self, drawn: &[Entry], expiry: EngineTime, repairs: &mut Repairs<'_>) {
         for row in drawn.iter().map(|entry| self.row(entry.slot)) {
             repairs.unlist(row, Phase::Waiting);
             // A lease drawn from the last agenda runs out sooner than this one's audit expects.
@@ -115,12 +116,17 @@ impl Dispatcher {
     }
 
     /// When the first source that has been fetched before is due.
-    fn first_due(&self, agenda: &Agenda) -> f64 {
+    fn first_due(&self, agenda: &Agenda) -> EngineTime {
         time_of(agenda.top(&self.queue).max(self.queue.top(QueueKind::Due)))
     }
 
     /// The kind to serve, and how much of the `room` it gets. While both have work, they take turns.
-    fn choose_queue(&self, agenda: &Agenda, room: usize, now: f64) -> Option<(QueueKind, usize)> {
+    fn choose_queue(
+        &self,
+        agenda: &Agenda,
+        room: usize,
+        now: EngineTime,
+    ) -> Option<(QueueKind, usize)> {
         if room == 0 {
             return None;
         }
@@ -141,7 +147,7 @@ impl Dispatcher {
         &self,
         plan: &Plan,
         found: &[Ranked],
-        now: f64,
+        now: EngineTime,
         leases: &mut [Lease],
         repairs: &mut Repairs<'_>,
     ) -> Taken {

@@ -8,6 +8,7 @@ use crate::engine::queue::repairs::Repairs;
 use crate::engine::store::due_state::Phase;
 use crate::engine::types::outcome::Outcome;
 use crate::engine::types::source::SourceId;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result, contain, require};
 
 impl Dispatcher {
@@ -32,7 +33,7 @@ impl Dispatcher {
         self.with_held(source, reading.time, |pricing, held| {
             let copy = &held.copy;
             require(
-                own <= reading.time && (copy.last.is_nan() || own >= copy.last),
+                own <= reading.time && (copy.last.is_none() || own >= copy.last),
                 "time",
                 time,
                 "between the source's last crawl and now",
@@ -48,7 +49,7 @@ impl Dispatcher {
     fn with_held(
         &self,
         source: SourceId,
-        now: f64,
+        now: EngineTime,
         change: impl FnOnce(&Pricing<'_>, &mut HeldSource<'_>) -> Result<()>,
     ) -> Result<()> {
         let (row, plan) = (self.row(source.slot()), self.plans.current());

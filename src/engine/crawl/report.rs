@@ -12,6 +12,7 @@ use crate::engine::store::due_state::{DueState, Phase};
 use crate::engine::store::table::Row;
 use crate::engine::types::lease::Lease;
 use crate::engine::types::outcome::{Outcome, Report};
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result};
 use crate::sync::Ordering::SeqCst;
 use crate::sync::fence;
@@ -132,7 +133,12 @@ impl Dispatcher {
 
     /// Finds the word that follows each one.
     #[inline(never)]
-    fn schedule_all<'a>(&self, pricing: &'a Pricing<'a>, endings: &mut [Ending<'a>], now: f64) {
+    fn schedule_all<'a>(
+        &self,
+        pricing: &'a Pricing<'a>,
+        endings: &mut [Ending<'a>],
+        now: EngineTime,
+    ) {
         for Ending { held: HeldSource { copy, host, context, .. }, state, forecast, .. } in
             &mut *endings
         {
@@ -168,7 +174,7 @@ impl Dispatcher {
         &self,
         plan: &Plan,
         endings: &[Ending<'_>],
-        now: f64,
+        now: EngineTime,
         tally: &mut Tally,
         repairs: &mut Repairs<'_>,
     ) {

@@ -9,6 +9,7 @@ use crate::engine::store::due_state::{DueState, Phase};
 use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::table::Row;
 use crate::engine::types::source::SourceId;
+use crate::engine::types::time::EngineTime;
 use crate::error::Result;
 use crate::math::narrow;
 use crate::sync::Ordering::SeqCst;
@@ -33,7 +34,7 @@ impl Hold {
 
     /// The word from which the next one follows: pinned to a time, or left to the plan.
     #[inline(always)]
-    pub fn pinned(self, time: Option<f64>) -> DueState {
+    pub fn pinned(self, time: Option<EngineTime>) -> DueState {
         time.map_or(self.held, |time| self.held.then(Phase::Pinned, time))
     }
 }
@@ -53,7 +54,7 @@ impl Dispatcher {
         pricing: &Pricing<'_>,
         copy: &RowCopy,
         old: DueState,
-        now: f64,
+        now: EngineTime,
     ) -> DueState {
         pricing.fixed_state(copy, old, now).unwrap_or_else(|| {
             let due = self.run_plugin(|| pricing.forecast(copy, now).due());
@@ -69,7 +70,7 @@ impl Dispatcher {
     pub(crate) fn reschedule_one(
         &self,
         row: Row<'_>,
-        now: f64,
+        now: EngineTime,
         mut only_sooner: bool,
         repairs: &mut Repairs<'_>,
     ) {
@@ -116,8 +117,8 @@ impl Dispatcher {
         pricing: &Pricing<'_>,
         (row, hold): (Row<'_>, Hold),
         copy: &RowCopy,
-        pinned: Option<f64>,
-        now: f64,
+        pinned: Option<EngineTime>,
+        now: EngineTime,
         repairs: &mut Repairs<'_>,
     ) {
         let state = self.next_state(pricing, copy, hold.pinned(pinned), now);
@@ -134,7 +135,7 @@ impl Dispatcher {
         (row, hold): (Row<'_>, Hold),
         status: Status,
         state: DueState,
-        now: f64,
+        now: EngineTime,
         repairs: &mut Repairs<'_>,
     ) {
         repairs.moved(row, hold.before, state);
@@ -148,7 +149,7 @@ impl Dispatcher {
 impl Pricing<'_> {
     /// The word that should follow `old`, for the states that need no plugin.
     #[inline(always)]
-    pub fn fixed_state(&self, copy: &RowCopy, old: DueState, now: f64) -> Option<DueState> {
+    pub fn fixed_state(&self, copy: &RowCopy, old: DueState, now: EngineTime) -> Option<DueState> {
         Some(if !copy.status.live() {
             old.then_idle(Phase::Free)
         } else if copy.status.has(Status::PAUSED) {
@@ -159,7 +160,7 @@ impl Pricing<'_> {
             old.then_like(old)
         } else if copy.status.failures() > 0 {
             old.then(Phase::Pinned, now)
-        } else if copy.last.is_nan() {
+        } else if copy.last.is_none() {
             old.then_new(narrow(copy.importance))
         } else {
             return None;
@@ -168,7 +169,12 @@ impl Pricing<'_> {
 
     /// The word that should follow `old`, given the time that the plugins gave unless they failed.
     #[inline(always)]
-    pub fn waiting_state(&self, copy: &RowCopy, old: DueState, due: Option<f64>) -> DueState {
+    pub fn waiting_state(
+        &self,
+        copy: &RowCopy,
+        old: DueState,
+        due: Option<EngineTime>,
+    ) -> DueState {
         old.then(Phase::Waiting, due.unwrap_or(copy.last + self.mean_gap()))
     }
 }

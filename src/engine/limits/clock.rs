@@ -4,6 +4,7 @@
 //! every call stays far behind for as long again, the clock was set back, and engine time goes on
 //! from where it stood. A single late thread therefore never creates time, and so never budget.
 
+use crate::engine::types::time::{AtomicEngineTime, EngineTime};
 use crate::error::{Result, require};
 use crate::sync::AtomicF64;
 use crossbeam_utils::CachePadded;
@@ -14,7 +15,7 @@ const TOLERANCE: f64 = 10.0;
 pub(crate) const FURTHEST: f64 = 1e11;
 
 pub(crate) struct Clock {
-    latest: CachePadded<AtomicF64>,
+    latest: CachePadded<AtomicEngineTime>,
     /// The caller's time minus engine time.
     offset: AtomicF64,
     /// The caller's time at the first of a run of calls that are far behind; otherwise infinite.
@@ -28,7 +29,7 @@ pub(crate) struct Clock {
 /// Engine time, and how to get back to the caller's.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Reading {
-    pub time: f64,
+    pub time: EngineTime,
     offset: f64,
     /// What the caller passed.
     now: f64,
@@ -37,15 +38,15 @@ pub(crate) struct Reading {
 impl Reading {
     /// The earliest `now` that is not before engine time `time`. A later time always gives a later `now`.
     #[inline]
-    pub fn for_caller(self, time: f64) -> f64 {
-        let now = time + self.offset;
-        let now = if now - self.offset < time { now.next_up() } else { now };
+    pub fn for_caller(self, time: EngineTime) -> f64 {
+        let now = time.seconds() + self.offset;
+        let now = if now - self.offset < time.seconds() { now.next_up() } else { now };
         if time > self.time && now <= self.now { self.now.next_up() } else { now }
     }
 
     /// The engine time of a time that the caller names, past or future.
     #[inline]
-    pub fn of(self, name: &'static str, time: f64) -> Result<f64> {
+    pub fn of(self, name: &'static str, time: f64) -> Result<EngineTime> {
         let own = time - self.offset;
         require(
             own.abs() <= FURTHEST,
@@ -53,7 +54,7 @@ impl Reading {
             time,
             "a time in seconds, within 1e11 of the engine's start",
         )?;
-        Ok(own)
+        Ok(EngineTime::from_seconds(own))
     }
 }
 
@@ -61,7 +62,7 @@ impl Clock {
     /// A clock whose [`state`](Self::state) is `state`.
     pub fn new([offset, latest, behind_since, silence_end, silence]: [f64; 5]) -> Self {
         Self {
-            latest: CachePadded::new(AtomicF64::new(latest)),
+            latest: CachePadded::new(AtomicEngineTime::new(EngineTime::from_seconds(latest))),
             offset: AtomicF64::new(offset),
             behind_since: AtomicF64::new(behind_since),
             quiet_limit: AtomicF64::new(f64::INFINITY),
@@ -74,8 +75,13 @@ impl Clock {
     }
 
     pub fn state(&self) -> [f64; 5] {
-        [&self.offset, &*self.latest, &self.behind_since, &self.silence[0], &self.silence[1]]
-            .map(AtomicF64::get)
+        [
+            self.offset.get(),
+            self.latest.get().seconds(),
+            self.behind_since.get(),
+            self.silence[0].get(),
+            self.silence[1].get(),
+        ]
     }
 
     pub fn set_quiet_limit(&self, seconds: f64) {
@@ -112,7 +118,7 @@ impl Clock {
             (step > 0.0).then_some(reading.time)
         });
         if step > self.quiet_limit.get() {
-            self.silence[0].set(reading.time);
+            self.silence[0].set(reading.time.seconds());
             self.silence[1].set(step - self.quiet_limit.get());
         }
         Ok(reading)
@@ -124,18 +130,21 @@ impl Clock {
         if now < since {
             self.behind_since.set(now);
         } else if now - since >= TOLERANCE
-            && self.offset.update(|current| (current == latest.offset).then_some(now - latest.time))
+            && self
+                .offset
+                .update(|current| (current == latest.offset).then_some(now - latest.time.seconds()))
         {
             self.behind_since.set(f64::INFINITY);
         }
-        Reading { time: latest.time, offset: now - latest.time, now }
+        Reading { time: latest.time, offset: now - latest.time.seconds(), now }
     }
 
     /// How much of the time from `start` to `end` is in doubt: most of a long silence, which may
     /// have been a real outage or a clock that jumped.
     #[inline]
-    pub fn doubted(&self, start: f64, end: f64) -> f64 {
-        let (until, doubted) = (self.silence[0].get(), self.silence[1].get());
+    pub fn doubted(&self, start: EngineTime, end: EngineTime) -> f64 {
+        let (until, doubted) =
+            (EngineTime::from_seconds(self.silence[0].get()), self.silence[1].get());
         if start <= until - doubted && until <= end { doubted } else { 0.0 }
     }
 }

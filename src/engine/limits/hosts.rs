@@ -8,6 +8,7 @@ use crate::engine::store::arena::Column;
 use crate::engine::store::due_state::{URGENCY, not_before, time_of, urgency};
 use crate::engine::types::decision::Reason;
 use crate::engine::types::settings::{HostLimits, Settings};
+use crate::engine::types::time::EngineTime;
 use crate::error::Result;
 use crate::math::{prefetch, two_to};
 use crate::model::Cells;
@@ -113,7 +114,7 @@ pub(crate) struct Host<'a>(&'a [AtomicU64; HOST_WORDS]);
 /// Why a host takes no crawl now, and the time before which it will not.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Obstacle {
-    pub until: f64,
+    pub until: EngineTime,
     pub reason: Reason,
 }
 
@@ -125,9 +126,9 @@ pub(crate) struct HostEntry([u64; 2]);
 #[derive(Clone, Copy)]
 pub(crate) struct HostState {
     /// Minus infinity if there was none.
-    pub last_start: f64,
-    pub blocked_until: f64,
-    pub wait_list_end: f64,
+    pub last_start: EngineTime,
+    pub blocked_until: EngineTime,
+    pub wait_list_end: EngineTime,
     pub recent_failures: u64,
     pub price: f64,
     pub fetch_time: f64,
@@ -135,9 +136,9 @@ pub(crate) struct HostState {
 
 impl HostState {
     pub const FRESH: Self = Self {
-        last_start: f64::NEG_INFINITY,
-        blocked_until: 0.0,
-        wait_list_end: 0.0,
+        last_start: EngineTime::LONG_AGO,
+        blocked_until: EngineTime::START,
+        wait_list_end: EngineTime::START,
         recent_failures: 0,
         price: 0.0,
         fetch_time: 0.0,
@@ -153,6 +154,16 @@ impl Host<'_> {
     #[inline(always)]
     fn set_number(self, word: usize, value: f64) {
         self.0[word].store(value.to_bits(), Relaxed);
+    }
+
+    #[inline(always)]
+    fn time(self, word: usize) -> EngineTime {
+        EngineTime::from_seconds(self.number(word))
+    }
+
+    #[inline(always)]
+    fn set_time(self, word: usize, time: EngineTime) {
+        self.set_number(word, time.seconds());
     }
 
     #[inline]
@@ -174,8 +185,8 @@ impl Host<'_> {
     pub fn state(self) -> HostState {
         HostState {
             last_start: last_start(self.0[GATE].load(Relaxed)),
-            blocked_until: self.number(BLOCKED_UNTIL),
-            wait_list_end: self.number(WAIT_LIST_END),
+            blocked_until: self.time(BLOCKED_UNTIL),
+            wait_list_end: self.time(WAIT_LIST_END),
             recent_failures: self.0[RECENT_FAILURES].load(Relaxed),
             price: self.price(),
             fetch_time: self.number(FETCH_TIME),
@@ -186,8 +197,8 @@ impl Host<'_> {
     pub fn set_state(self, state: &HostState) {
         let start = if state.last_start.is_finite() { urgency(state.last_start) } else { 0 };
         let _ = self.0[GATE].fetch_update(Relaxed, Relaxed, |gate| Some(start | gate & !URGENCY));
-        self.set_number(BLOCKED_UNTIL, state.blocked_until);
-        self.set_number(WAIT_LIST_END, state.wait_list_end);
+        self.set_time(BLOCKED_UNTIL, state.blocked_until);
+        self.set_time(WAIT_LIST_END, state.wait_list_end);
         self.0[RECENT_FAILURES].store(state.recent_failures, Relaxed);
         self.set_number(PRICE, state.price);
         self.set_number(FETCH_TIME, state.fetch_time);
@@ -210,9 +221,10 @@ impl Host<'_> {
     }
 
     #[inline(always)]
-    fn judge(self, gate: u64, now: f64) -> Result<(), Obstacle> {
-        let (limits, blocked) = (self.limits(), self.number(BLOCKED_UNTIL));
-        let free = if limits.gap > 0.0 { last_start(gate) + limits.gap } else { f64::NEG_INFINITY };
+    fn judge(self, gate: u64, now: EngineTime) -> Result<(), Obstacle> {
+        let (limits, blocked) = (self.limits(), self.time(BLOCKED_UNTIL));
+        let free =
+            if limits.gap > 0.0 { last_start(gate) + limits.gap } else { EngineTime::LONG_AGO };
         if blocked > now && blocked >= free {
             Err(Obstacle { until: blocked, reason: Reason::HostBlocked })
         } else if free > now {
@@ -226,13 +238,13 @@ impl Host<'_> {
 
     /// Whether the host takes a crawl now.
     #[inline]
-    pub fn check(self, now: f64) -> Result<(), Obstacle> {
+    pub fn check(self, now: EngineTime) -> Result<(), Obstacle> {
         self.judge(self.0[GATE].load(Relaxed), now)
     }
 
     /// Starts a crawl if the host takes one.
     #[inline(always)]
-    pub fn enter(self, now: f64) -> Result<HostEntry, Obstacle> {
+    pub fn enter(self, now: EngineTime) -> Result<HostEntry, Obstacle> {
         let mut gate = self.0[GATE].load(Relaxed);
         loop {
             self.judge(gate, now)?;
@@ -283,7 +295,7 @@ impl Host<'_> {
     }
 
     /// The most crawls that a plan should give the host from `now` to `until`.
-    pub fn room(self, now: f64, until: f64) -> f64 {
+    pub fn room(self, now: EngineTime, until: EngineTime) -> f64 {
         let from = self.check(now).err().map_or(now, |closed| closed.until);
         if from < until { ((until - from) * self.rate_limit()).ceil() } else { 0.0 }
     }
@@ -295,25 +307,25 @@ impl Host<'_> {
     pub fn join_wait_list(
         self,
         closed: Obstacle,
-        now: f64,
+        now: EngineTime,
         front: bool,
         least_spacing: f64,
-    ) -> f64 {
+    ) -> EngineTime {
         let spacing = self.spacing().max(least_spacing);
         let opening = if closed.reason == Reason::HostBusy { now + spacing } else { closed.until };
         if front && opening <= now + 2.0 * spacing {
             return opening;
         }
         // A lost update only puts two sources at one place in the line.
-        let place = (self.number(WAIT_LIST_END) + spacing).max(opening);
-        self.set_number(WAIT_LIST_END, place);
+        let place = (self.time(WAIT_LIST_END) + spacing).max(opening);
+        self.set_time(WAIT_LIST_END, place);
         place
     }
 
     /// Sets the host's own price, and dissolves its line.
     pub fn reprice(self, price: f64) {
         self.set_number(PRICE, price);
-        self.set_number(WAIT_LIST_END, 0.0);
+        self.set_time(WAIT_LIST_END, EngineTime::START);
     }
 
     /// The host's own price; 0 unless its limit binds.
@@ -323,8 +335,8 @@ impl Host<'_> {
     }
 
     /// Blocks the host until `time`, unless it is blocked for longer.
-    pub fn block(self, time: f64) {
-        let later = |bits: u64| (time > f64::from_bits(bits)).then_some(time.to_bits());
+    pub fn block(self, time: EngineTime) {
+        let later = |bits: u64| (time > EngineTime::from_bits(bits)).then_some(time.to_bits());
         let _ = self.0[BLOCKED_UNTIL].fetch_update(Relaxed, Relaxed, later);
     }
 
@@ -339,7 +351,7 @@ impl Host<'_> {
     /// Notes a failed crawl, or one that the host `refused` for coming too often.
     ///
     /// One source that fails again and again is the source's trouble, not the host's.
-    pub fn failed(self, slot: u32, refused: bool, now: f64, settings: &Settings) {
+    pub fn failed(self, slot: u32, refused: bool, now: EngineTime, settings: &Settings) {
         let mut errors = 0;
         let counted = self.0[RECENT_FAILURES].fetch_update(Relaxed, Relaxed, |recent_failures| {
             errors = (recent_failures as u32).saturating_add(1).max(if refused {
@@ -360,6 +372,6 @@ impl Host<'_> {
 }
 
 #[inline(always)]
-fn last_start(gate: u64) -> f64 {
-    if gate & URGENCY == 0 { f64::NEG_INFINITY } else { time_of(gate & URGENCY) }
+fn last_start(gate: u64) -> EngineTime {
+    if gate & URGENCY == 0 { EngineTime::LONG_AGO } else { time_of(gate & URGENCY) }
 }

@@ -6,6 +6,7 @@ use crate::belief::Belief;
 use crate::engine::limits::hosts::{Host, Hosts};
 use crate::engine::store::due_state::not_before;
 use crate::engine::store::row::{RowCopy, Status};
+use crate::engine::types::time::EngineTime;
 use crate::math::{greater, lesser, mix, rough_log2, unit, within};
 use crate::model::{Ageing, Cells, ChangeModel, Context, Interval};
 use crate::policy::Candidate;
@@ -37,8 +38,8 @@ pub(crate) struct SourceForecast<'a> {
     pricing: &'a Pricing<'a>,
     pub source: Candidate,
     pub ageing: Ageing,
-    pub now: f64,
-    pub last: f64,
+    pub now: EngineTime,
+    pub last: EngineTime,
     /// The least and greatest time between crawls. A paced plan's floor is part of the greatest.
     pub min: f64,
     pub max: f64,
@@ -69,7 +70,7 @@ impl SourceForecast<'_> {
 
     /// What will have been waited at `time`, if no signal comes.
     #[inline]
-    pub fn waited_by(&self, time: f64) -> f64 {
+    pub fn waited_by(&self, time: EngineTime) -> f64 {
         if self.source.notified {
             self.waited
         } else {
@@ -102,13 +103,13 @@ impl SourceForecast<'_> {
     }
 
     /// When the source is worth `price`, but not before `earliest` on that account.
-    fn due_at(&self, price: f64, earliest: f64) -> f64 {
+    fn due_at(&self, price: f64, earliest: EngineTime) -> EngineTime {
         self.due_at_rate(self.demand(price), price, earliest)
     }
 
     /// The same, given its demand at that price.
     #[inline(always)]
-    fn due_at_rate(&self, mut rate: f64, price: f64, earliest: f64) -> f64 {
+    fn due_at_rate(&self, mut rate: f64, price: f64, earliest: EngineTime) -> EngineTime {
         if rate.is_nan() {
             return self.unplanned();
         } else if !self.pricing.plan.paced {
@@ -127,7 +128,7 @@ impl SourceForecast<'_> {
     }
 
     /// The same for a notified source, which is to `wait` for so many signals.
-    fn due_by_signals(&self, wait: f64, rate: f64, price: f64, earliest: f64) -> f64 {
+    fn due_by_signals(&self, wait: f64, rate: f64, price: f64, earliest: EngineTime) -> EngineTime {
         let (wait, change_rate) = (within(wait, 1.0, f64::INFINITY), self.source.belief.mean());
         if self.waited >= wait.min(u16::MAX.into()) && wait.is_finite() {
             let soonest = self.last + self.mean_gap().min(rate.recip()) / MOST_SIGNALLED;
@@ -145,7 +146,7 @@ impl SourceForecast<'_> {
 
     /// An overdue source's time says how valuable it is. Delay costs most where a change is known.
     #[inline]
-    fn ranked(&self, due: f64, price: f64) -> f64 {
+    fn ranked(&self, due: EngineTime, price: f64) -> EngineTime {
         if due > self.now || !self.pricing.plan.paced {
             return due;
         }
@@ -155,7 +156,7 @@ impl SourceForecast<'_> {
     }
 
     /// With no plan to go by, every source takes its turn.
-    fn unplanned(&self) -> f64 {
+    fn unplanned(&self) -> EngineTime {
         match (self.source.notified, self.signals) {
             (false, _) => self.last + self.mean_gap(),
             (true, 0) => self.last + SILENCE_FACTOR * self.mean_gap(),
@@ -183,9 +184,9 @@ impl SourceForecast<'_> {
     }
 
     #[inline(always)]
-    fn planned(&self, prices: &Prices, Quote { price, rate }: Quote) -> f64 {
+    fn planned(&self, prices: &Prices, Quote { price, rate }: Quote) -> EngineTime {
         let (due, near) = (
-            self.due_at_rate(rate, price, f64::NEG_INFINITY),
+            self.due_at_rate(rate, price, EngineTime::LONG_AGO),
             greater(prices.near, self.host_price()),
         );
         // Most sources are far from due even at the lower price, and a refresh will see them first.
@@ -198,10 +199,10 @@ impl SourceForecast<'_> {
     }
 
     /// When a source is due that may be worth the `near` price while that lasts.
-    fn near_horizon(&self, near: f64, prices: &Prices) -> f64 {
+    fn near_horizon(&self, near: f64, prices: &Prices) -> EngineTime {
         let value = self.value(self.waited_by(prices.until));
         if value >= near {
-            return self.due_at(near, f64::NEG_INFINITY).min(prices.until);
+            return self.due_at(near, EngineTime::LONG_AGO).min(prices.until);
         }
         // Should no refresh come, those that were passed over follow in order of value.
         let behind = rough_log2(within(near / value, 1.0, f64::MAX)).min(MOST_AHEAD) / MOST_AHEAD;
@@ -210,22 +211,22 @@ impl SourceForecast<'_> {
 
     /// The soonest that the least interval allows; minus infinity once that has passed.
     #[inline]
-    pub fn soonest(&self) -> f64 {
+    pub fn soonest(&self) -> EngineTime {
         if self.min > 0.0 && self.last + self.min > self.now {
             not_before(self.last + self.min)
         } else {
-            f64::NEG_INFINITY
+            EngineTime::LONG_AGO
         }
     }
 
     /// When the source is due.
-    pub fn due(&self) -> f64 {
+    pub fn due(&self) -> EngineTime {
         self.due_after(self.quote())
     }
 
     /// The second half of [`due`](Self::due).
     #[inline(always)]
-    pub fn due_after(&self, quote: Quote) -> f64 {
+    pub fn due_after(&self, quote: Quote) -> EngineTime {
         let due = match &self.pricing.plan.prices {
             Some(prices) => self.planned(prices, quote),
             None => self.unplanned(),
@@ -278,10 +279,10 @@ impl<'a> Pricing<'a> {
 
     /// The stretch from a source's last crawl to `end`, as its model is told of it.
     #[inline(always)]
-    pub fn interval(&self, status: Status, signals: u16, end: f64, length: f64) -> Interval {
+    pub fn interval(&self, status: Status, signals: u16, end: EngineTime, length: f64) -> Interval {
         let signals = if self.plan.use_signals { signals.into() } else { 0 };
         Interval {
-            end,
+            end: end.seconds(),
             length,
             signals,
             notified: self.plan.use_signals && status.has(Status::NOTIFIED),
@@ -289,7 +290,7 @@ impl<'a> Pricing<'a> {
     }
 
     #[inline(always)]
-    pub fn forecast(&'a self, copy: &RowCopy, now: f64) -> SourceForecast<'a> {
+    pub fn forecast(&'a self, copy: &RowCopy, now: EngineTime) -> SourceForecast<'a> {
         let host_row = self.hosts.host_row(copy.host);
         self.forecast_with(copy, host_row.host, &self.context(host_row.model), now)
     }
@@ -301,10 +302,10 @@ impl<'a> Pricing<'a> {
         copy: &RowCopy,
         host: Option<Host<'a>>,
         context: &Context<'_>,
-        now: f64,
+        now: EngineTime,
     ) -> SourceForecast<'a> {
         let (plan, settings, sources) = (self.plan, &self.plan.settings, self.sources);
-        let last = if copy.last.is_nan() { now } else { copy.last };
+        let last = if copy.last.is_none() { now } else { copy.last };
         let now = greater(last, now);
         let random =
             mix((copy.key ^ plan.salt).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ copy.last.to_bits());

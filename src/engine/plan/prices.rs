@@ -3,6 +3,7 @@
 use crate::belief::Belief;
 use crate::engine::store::due_state::{after, not_before};
 use crate::engine::types::settings::Settings;
+use crate::engine::types::time::EngineTime;
 use crate::math::greater;
 use crate::objective::Penalty;
 use crate::policy::{Candidate, Market, Policy};
@@ -30,7 +31,7 @@ pub(crate) struct Prices {
     pub steady: f64,
     /// The price at which the crawls due before `until` meet it.
     pub near: f64,
-    pub until: f64,
+    pub until: EngineTime,
     pub calibration: f64,
     /// The number of sources that was solved for.
     pub sources: f64,
@@ -58,13 +59,13 @@ impl Plan {
 
     /// When a lease that starts `now` runs out.
     #[inline]
-    pub fn expiry(&self, now: f64) -> f64 {
+    pub fn expiry(&self, now: EngineTime) -> EngineTime {
         greater(not_before(now + self.settings.lease), after(now))
     }
 
     /// The horizon, up to which the near price holds; `now` if there are no prices yet.
     #[inline]
-    pub fn until(&self, now: f64) -> f64 {
+    pub fn until(&self, now: EngineTime) -> EngineTime {
         self.prices.map_or(now, |prices| prices.until)
     }
 

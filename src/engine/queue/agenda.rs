@@ -18,6 +18,7 @@ use super::tree::{BEAM, Found, Queue, QueueKind, Ranked};
 use crate::engine::limits::hosts::Hosts;
 use crate::engine::store::due_state::{time_of, urgency};
 use crate::engine::types::lease::Origin;
+use crate::engine::types::time::EngineTime;
 use crate::error::Result;
 use crate::parallel;
 use crate::sync::Ordering::{Relaxed, SeqCst};
@@ -39,7 +40,7 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    pub fn new(slot: u32, host: u32, due: f64) -> Self {
+    pub fn new(slot: u32, host: u32, due: EngineTime) -> Self {
         Self { urgency: AtomicU64::new(urgency(due)), slot, host: AtomicU32::new(host) }
     }
 
@@ -80,7 +81,7 @@ impl Agenda {
 
     /// Whether the entry for this slot and time has been drawn.
     #[inline]
-    pub fn has_passed(&self, slot: u32, due: f64) -> bool {
+    pub fn has_passed(&self, slot: u32, due: EngineTime) -> bool {
         let own = Ranked { urgency: urgency(due), index: slot, origin: Origin::NONE };
         let first = self.entries.get(self.drawn.load(SeqCst) as usize);
         first.is_none_or(|first| own.order() < first.ranked().order())
@@ -101,7 +102,7 @@ impl Agenda {
     pub fn draw(
         &self,
         (queue, hosts): (&Queue, &Hosts),
-        now: f64,
+        now: EngineTime,
         want: usize,
         hand: Option<u32>,
         found: &mut Found,
@@ -156,7 +157,7 @@ impl Agenda {
     /// Unlists the leases that could run out by `time`, looking at `most` entries.
     ///
     /// Returns a time before which no lease that is still listed runs out.
-    pub fn audit(&self, queue: &Queue, lease: f64, time: f64, most: usize) -> f64 {
+    pub fn audit(&self, queue: &Queue, lease: f64, time: EngineTime, most: usize) -> EngineTime {
         let start = self.audited.load(SeqCst);
         let (drawn, mut count) = (self.between(start, self.drawn.load(SeqCst)), 0);
         let expiry = |entry: &Entry| time_of(entry.ranked().urgency) + lease;
@@ -172,7 +173,7 @@ impl Agenda {
         if count > 0 {
             self.audited.fetch_max(start + count as u64, SeqCst);
         }
-        drawn.get(count).map_or(f64::INFINITY, expiry)
+        drawn.get(count).map_or(EngineTime::NEVER, expiry)
     }
 }
 

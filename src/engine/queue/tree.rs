@@ -267,6 +267,7 @@ mod tests {
     use super::*;
     use crate::engine::queue::repairs::Repairs;
     use crate::engine::store::due_state::urgency;
+    use crate::engine::types::time::EngineTime;
     use crate::math::mix;
 
     #[test]
@@ -280,14 +281,19 @@ mod tests {
             queue.reserve(times.len()).unwrap();
             let row = queue.table.row(slot as u32);
             let old = row.due_state();
-            assert!(Repairs::new(&queue).swap(row, old, old.then(Phase::Waiting, times[slot])));
+            assert!(Repairs::new(&queue).swap(
+                row,
+                old,
+                old.then(Phase::Waiting, EngineTime::from_seconds(times[slot]))
+            ));
 
             let (now, want) = ((step % 97) as f64, 1 + step as usize % BEAM);
             let mut due: Vec<u32> =
                 (0..times.len() as u32).filter(|&slot| times[slot as usize] <= now).collect();
             due.sort_by(|&a, &b| times[a as usize].total_cmp(&times[b as usize]));
             due.truncate(want);
-            let found = queue.best(QueueKind::Due, urgency(now), want, None);
+            let found =
+                queue.best(QueueKind::Due, urgency(EngineTime::from_seconds(now)), want, None);
             assert_eq!(found.iter().map(|source| source.index).collect::<Vec<_>>(), due);
         }
     }

@@ -10,6 +10,7 @@ use crate::engine::crawl::Dispatcher;
 use crate::engine::plan::forecast::SourceForecast;
 use crate::engine::plan::prices::Plan;
 use crate::engine::store::due_state::Phase;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result, filled, push, with_room};
 use crate::math::{mix, narrow, unit, widen};
 use crate::parallel;
@@ -44,7 +45,7 @@ impl Survey {
             (f64::from(auction.stride), member.state.phase(), &mut member.copy);
         match state {
             Phase::Free | Phase::Paused => return Ok(false),
-            Phase::New | Phase::Deferred if copy.last.is_nan() => {
+            Phase::New | Phase::Deferred if copy.last.is_none() => {
                 self.newcomers += weight;
                 return Ok(false);
             }
@@ -69,7 +70,7 @@ impl Survey {
 
 pub(super) struct Cleared {
     pub price: f64,
-    pub until: f64,
+    pub until: EngineTime,
     pub host_prices: Vec<f64>,
     /// One bit a slot: whether one of its bids was accepted.
     pub chosen: Vec<u64>,
@@ -81,8 +82,8 @@ pub(super) struct Cleared {
 #[derive(Clone, Copy)]
 struct Auction<'a> {
     plan: &'a Plan,
-    now: f64,
-    until: f64,
+    now: EngineTime,
+    until: EngineTime,
     need: f64,
     /// The least value of a first bid, and of the further bids of one source.
     least: f64,
@@ -95,8 +96,8 @@ pub(super) fn run_auction(
     dispatcher: &Dispatcher,
     plan: &Plan,
     steady: f64,
-    now: f64,
-    until: f64,
+    now: EngineTime,
+    until: EngineTime,
     need: f64,
     accepted: &mut dyn FnMut(f64, f64),
 ) -> Result<Cleared> {

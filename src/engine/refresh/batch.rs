@@ -9,6 +9,7 @@ use crate::engine::plan::forecast::{Pricing, SourceForecast};
 use crate::engine::store::due_state::DueState;
 use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::table::Row;
+use crate::engine::types::time::EngineTime;
 
 pub(super) const BATCH: usize = 16;
 
@@ -42,7 +43,7 @@ impl<'a> Examined<'a> {
     }
 
     #[inline(always)]
-    pub fn ask_model(&mut self, pricing: &'a Pricing<'a>, now: f64) {
+    pub fn ask_model(&mut self, pricing: &'a Pricing<'a>, now: EngineTime) {
         let context = pricing.context(self.host_row.model);
         self.forecast = Some(pricing.forecast_with(&self.copy, self.host_row.host, &context, now));
     }

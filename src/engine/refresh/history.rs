@@ -3,6 +3,7 @@
 use crate::engine::crawl::Dispatcher;
 use crate::engine::crawl::counters::Count;
 use crate::engine::plan::prices::Plan;
+use crate::engine::types::time::EngineTime;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RefreshHistory {
@@ -20,8 +21,7 @@ pub(crate) struct RefreshHistory {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct RefreshReport {
     pub refreshes: u64,
-    /// In engine time.
-    pub time: f64,
+    pub time: EngineTime,
     pub budget_used: f64,
     pub backlog: u64,
     pub expected_staleness: f64,
@@ -36,7 +36,7 @@ pub(super) fn update_history(
     old: &Plan,
     epoch: f64,
     before: &RefreshReport,
-    now: f64,
+    now: EngineTime,
 ) -> (RefreshHistory, f64) {
     let (elapsed, crawls) =
         (now - before.time, dispatcher.counters().totals()[Count::Crawls as usize]);

@@ -1,8 +1,10 @@
 //! Learning, solving and publishing a new plan, beside the hot path.
 //!
+//! The [`Replanner`] owns what one refresh passes to the next, under the refresh lock.
+//!
 //! 1. The model learns from all sources.
 //! 2. `steady` finds the price at which demand meets the budget in the long run.
-//! 3. For a policy with values, `market` finds the price at which the crawls of the next two
+//! 3. For a policy with values, `auction` finds the price at which the crawls of the next two
 //!    epochs meet it. That follows backlogs, bursts and blocked hosts, which the first cannot.
 //! 4. The plan is published. Until here a failure leaves the old one serving.
 //! 5. `reschedule` moves due times to the new plan, and lists the near ones on a new agenda.
@@ -20,9 +22,9 @@ use crate::engine::plan::prices::{Plan, Prices};
 use crate::engine::plan::published::Retired;
 use crate::engine::registry::Registry;
 use crate::engine::types::settings::{Plugins, Settings};
+use crate::engine::types::time::{AtomicEngineTime, EngineTime};
 use crate::error::{Error, Result, contain};
 use crate::model::MOST_LEARNED;
-use crate::sync::AtomicF64;
 use auction::run_auction;
 use history::{RefreshHistory, RefreshReport, update_history};
 use parking_lot::Mutex;
@@ -42,7 +44,7 @@ pub(crate) struct Replanner {
     pacing: Mutex<Pacing>,
     /// Locked only to copy it, so that reading it never waits for a refresh.
     last_report: Mutex<RefreshReport>,
-    refresh_at: AtomicF64,
+    refresh_at: AtomicEngineTime,
 }
 
 /// All that a snapshot keeps of the refreshes so far.
@@ -50,7 +52,7 @@ pub(crate) struct Replanner {
 pub(crate) struct RefreshProgress {
     pub history: RefreshHistory,
     pub report: RefreshReport,
-    pub refresh_at: f64,
+    pub refresh_at: EngineTime,
 }
 
 impl Replanner {
@@ -58,7 +60,7 @@ impl Replanner {
         Self {
             pacing: Mutex::new(Pacing { history, retired: Retired::default() }),
             last_report: Mutex::new(report),
-            refresh_at: AtomicF64::new(refresh_at),
+            refresh_at: AtomicEngineTime::new(refresh_at),
         }
     }
 
@@ -77,7 +79,7 @@ impl Replanner {
     }
 
     /// See [`Engine::set_budget`](crate::Engine::set_budget).
-    pub fn set_budget(&self, dispatcher: &Dispatcher, budget: f64, now: f64) -> Result<()> {
+    pub fn set_budget(&self, dispatcher: &Dispatcher, budget: f64, now: EngineTime) -> Result<()> {
         let mut pacing = self.pacing.lock();
         let mut plan = Plan::clone(&dispatcher.plans().current());
         plan.settings.budget = budget;
@@ -88,7 +90,7 @@ impl Replanner {
     }
 
     /// When a refresh is next due.
-    pub fn due_at(&self, dispatcher: &Dispatcher) -> f64 {
+    pub fn due_at(&self, dispatcher: &Dispatcher) -> EngineTime {
         let (solved_for, sources) = (
             dispatcher.plans().current().prices.map_or(0.0, |prices| prices.sources),
             dispatcher.table().len() as f64,
@@ -108,7 +110,7 @@ impl Replanner {
         dispatcher: &Dispatcher,
         registry: &Registry,
         change: Option<(Settings, Plugins)>,
-        now: f64,
+        now: EngineTime,
     ) -> Result<()> {
         let mut pacing = self.pacing.lock();
         let now = now.max(self.last_report.lock().time);
@@ -129,7 +131,7 @@ impl Replanner {
         pacing: &mut Pacing,
         registry: &Registry,
         change: Option<(Settings, Plugins)>,
-        now: f64,
+        now: EngineTime,
     ) -> Result<()> {
         let old = dispatcher.plans().current_owned();
         let reconfigured = change.is_some();
@@ -221,7 +223,7 @@ impl Replanner {
         dispatcher: &Dispatcher,
         budget: f64,
         reach: f64,
-        now: f64,
+        now: EngineTime,
         each: &mut dyn FnMut(f64, f64),
     ) -> Result<()> {
         let pacing = self.pacing.lock();
@@ -266,7 +268,7 @@ fn solve(
     dispatcher: &Dispatcher,
     plan: &Plan,
     history: &RefreshHistory,
-    now: f64,
+    now: EngineTime,
 ) -> Result<(steady::Steady, Option<auction::Cleared>)> {
     let steady = steady_price(dispatcher, plan, now)?;
     let horizon = 2.0 * history.period;
@@ -284,7 +286,7 @@ fn install(
     plan: Plan,
     old: &Settings,
     host_prices: &[f64],
-    now: f64,
+    now: EngineTime,
     retired: &mut Retired,
 ) -> Arc<Plan> {
     for (number, &price) in (0..).zip(host_prices) {

@@ -4,17 +4,18 @@ use super::scan::sample;
 use crate::engine::crawl::Dispatcher;
 use crate::engine::plan::prices::Plan;
 use crate::engine::store::table::MOST_SOURCES;
+use crate::engine::types::time::EngineTime;
 use crate::model::{Cells, Context, Population};
 
 pub(super) struct Everyone<'a> {
     pub dispatcher: &'a Dispatcher,
     pub plan: &'a Plan,
-    pub now: f64,
+    pub now: EngineTime,
 }
 
 impl Population for Everyone<'_> {
     fn now(&self) -> f64 {
-        self.now
+        self.now.seconds()
     }
 
     fn context(&self) -> Context<'_> {

@@ -11,6 +11,7 @@ use crate::engine::queue::repairs::Repairs;
 use crate::engine::store::due_state::{DueState, Phase, urgency};
 use crate::engine::store::table::Row;
 use crate::engine::types::decision::Reason;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Result, push, with_room};
 use crate::math::{mix, unit};
 use crate::parallel;
@@ -56,7 +57,7 @@ enum Place {
 
 #[derive(Clone, Copy)]
 struct Near {
-    due: f64,
+    due: EngineTime,
     /// The word that was read, which must not have changed when `due` is written.
     old: DueState,
     slot: u32,
@@ -69,7 +70,7 @@ pub(super) fn reschedule(
     dispatcher: &Dispatcher,
     plan: &Plan,
     scope: Scope<'_>,
-    now: f64,
+    now: EngineTime,
     retired: &mut Retired,
 ) -> Result<u64> {
     let parts = parallel::map(plan.settings.threads, jobs(dispatcher), |slots| {
@@ -114,7 +115,7 @@ fn reschedule_part(
     plan: &Plan,
     slots: Range<u32>,
     scope: Scope<'_>,
-    now: f64,
+    now: EngineTime,
 ) -> (u64, Vec<Near>) {
     let (pricing, mut backlog, mut nears) = (dispatcher.pricing(plan), 0, Vec::new());
     let (mut batch, mut repairs) =
@@ -154,7 +155,7 @@ fn needs_new_time(
     plan: &Plan,
     (row, old): (Row<'_>, DueState),
     scope: Scope<'_>,
-    now: f64,
+    now: EngineTime,
     repairs: &mut Repairs<'_>,
 ) -> bool {
     match old.phase() {
@@ -174,7 +175,7 @@ fn retime<'a>(
     pricing: &'a Pricing<'a>,
     batch: &mut [Examined<'a>],
     scope: Scope<'_>,
-    now: f64,
+    now: EngineTime,
     nears: &mut Vec<Near>,
     repairs: &mut Repairs<'_>,
 ) {
@@ -214,13 +215,16 @@ fn retime<'a>(
 }
 
 /// Gives the chosen sources of each full host times that keep it busy from now on.
-fn fill_hosts(dispatcher: &Dispatcher, parts: &mut [Vec<Near>], now: f64) -> Result<()> {
+fn fill_hosts(dispatcher: &Dispatcher, parts: &mut [Vec<Near>], now: EngineTime) -> Result<()> {
     let mut lined = Vec::new();
     for near in parts.iter_mut().flatten().filter(|near| near.place == Place::OnFullHost) {
         push(&mut lined, near)?;
     }
     lined.sort_unstable_by(|a, b| {
-        a.host.cmp(&b.host).then(a.due.total_cmp(&b.due)).then(a.slot.cmp(&b.slot))
+        a.host
+            .cmp(&b.host)
+            .then(a.due.seconds().total_cmp(&b.due.seconds()))
+            .then(a.slot.cmp(&b.slot))
     });
     for line in lined.chunk_by_mut(|a, b| a.host == b.host) {
         let Some(host) = dispatcher.hosts().get(line[0].host) else { continue };
@@ -236,7 +240,7 @@ fn keep_behind_block(
     dispatcher: &Dispatcher,
     row: Row<'_>,
     old: DueState,
-    now: f64,
+    now: EngineTime,
     repairs: &mut Repairs<'_>,
 ) -> bool {
     let closed = dispatcher.hosts().get(row.host()).and_then(|host| host.check(now).err());
@@ -248,7 +252,7 @@ fn keep_behind_block(
 
 /// Whether a source counts toward the backlog.
 #[inline(always)]
-fn is_due(state: DueState, now: f64) -> bool {
+fn is_due(state: DueState, now: EngineTime) -> bool {
     match state.phase() {
         Phase::Deferred | Phase::New => true,
         Phase::Waiting | Phase::Pinned => state.time() <= now,
@@ -262,9 +266,9 @@ fn is_due(state: DueState, now: f64) -> bool {
 fn timing(
     plan: &Plan,
     forecast: &SourceForecast<'_>,
-    coming: Option<f64>,
+    coming: Option<EngineTime>,
     scope: Scope<'_>,
-) -> (f64, Place) {
+) -> (EngineTime, Place) {
     let (due, now) = (forecast.due(), forecast.now);
     let horizon = plan.until(now) - now;
     match coming.filter(|_| due <= now) {
@@ -283,11 +287,12 @@ fn timing(
 /// Brings crawls forward until they come no slower than evenly, keeping their order.
 ///
 /// Budget that goes unused is lost, and equal sources would otherwise come due in a herd.
-fn spread(parts: &mut [Vec<Near>], now: f64, until: f64) {
+fn spread(parts: &mut [Vec<Near>], now: EngineTime, until: EngineTime) {
     let count: usize = parts.iter().map(Vec::len).sum();
     // A counting sort by time, fine enough that order within a bin does not matter.
     let bins = (4 * count).clamp(1, 1 << 16);
-    let bin = |due: f64| (((due - now) / (until - now) * bins as f64) as usize).min(bins - 1);
+    let bin =
+        |due: EngineTime| (((due - now) / (until - now) * bins as f64) as usize).min(bins - 1);
     let mut before = vec![0u32; bins + 1];
     parts.iter().flatten().for_each(|near| before[bin(near.due) + 1] += 1);
     (1..=bins).for_each(|bin| before[bin] += before[bin - 1]);

@@ -5,6 +5,7 @@ use crate::engine::crawl::Dispatcher;
 use crate::engine::plan::forecast::SourceForecast;
 use crate::engine::plan::prices::Plan;
 use crate::engine::store::row::{RowCopy, Status};
+use crate::engine::types::time::EngineTime;
 use crate::error::{Result, push, with_room};
 use crate::math::within;
 use crate::solve::search::{Start, search};
@@ -58,7 +59,11 @@ fn planner(plan: &Plan) -> Result<Planner> {
         .threads(settings.threads))
 }
 
-pub(super) fn steady_price(dispatcher: &Dispatcher, plan: &Plan, now: f64) -> Result<Steady> {
+pub(super) fn steady_price(
+    dispatcher: &Dispatcher,
+    plan: &Plan,
+    now: EngineTime,
+) -> Result<Steady> {
     if plan.paced {
         return steady_from_sample(dispatcher, plan, now);
     }
@@ -77,7 +82,7 @@ pub(super) fn steady_price(dispatcher: &Dispatcher, plan: &Plan, now: f64) -> Re
     })
 }
 
-fn estimates(dispatcher: &Dispatcher, plan: &Plan, now: f64) -> Result<Estimates> {
+fn estimates(dispatcher: &Dispatcher, plan: &Plan, now: EngineTime) -> Result<Estimates> {
     // Slots first: a host that a counted slot names is then almost surely counted too.
     let (slots, hosts) = (dispatcher.table().slots(), dispatcher.hosts().count());
     let room = slots as usize;
@@ -110,7 +115,7 @@ fn estimates(dispatcher: &Dispatcher, plan: &Plan, now: f64) -> Result<Estimates
 
 /// In a paced plan this price only places crawls that later refreshes will place again, so a
 /// sample and a loose tolerance serve.
-fn steady_from_sample(dispatcher: &Dispatcher, plan: &Plan, now: f64) -> Result<Steady> {
+fn steady_from_sample(dispatcher: &Dispatcher, plan: &Plan, now: EngineTime) -> Result<Steady> {
     let stride = (dispatcher.table().slots() / (256 + dispatcher.table().slots() / 1024)).max(1);
     let pricing = dispatcher.pricing(plan);
     let mut forecasts: Vec<SourceForecast<'_>> = Vec::new();
@@ -151,7 +156,7 @@ fn steady_from_sample(dispatcher: &Dispatcher, plan: &Plan, now: f64) -> Result<
 pub(super) fn steady_steps(
     dispatcher: &Dispatcher,
     plan: &Plan,
-    now: f64,
+    now: EngineTime,
     each: &mut dyn FnMut(f64, f64),
 ) -> Result<()> {
     let (estimates, planner) = (estimates(dispatcher, plan, now)?, planner(plan)?);

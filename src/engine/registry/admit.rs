@@ -8,6 +8,7 @@ use crate::engine::queue::repairs::Repairs;
 use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::table::MOST_SOURCES;
 use crate::engine::types::source::{Source, SourceId};
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result, contain, with_room};
 
 /// A source on its way in.
@@ -54,7 +55,7 @@ impl Editor<'_> {
         &mut self,
         plan: &Plan,
         count: usize,
-        now: f64,
+        now: EngineTime,
         mut arrival: impl FnMut(usize) -> Result<Arrival>,
     ) -> Result<Vec<SourceId>> {
         if count > MOST_SOURCES - self.dispatcher.table().len() {
@@ -106,8 +107,8 @@ impl Editor<'_> {
         &self,
         plan: &Plan,
         added: &[SourceId],
-        now: f64,
-        retry: impl Fn(usize) -> Option<f64>,
+        now: EngineTime,
+        retry: impl Fn(usize) -> Option<EngineTime>,
     ) {
         let (pricing, mut repairs) =
             (self.dispatcher.pricing(plan), Repairs::new(self.dispatcher.queue()));

@@ -7,6 +7,7 @@ use crate::engine::queue::repairs::Repairs;
 use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::types::settings::{HostLimits, Settings};
 use crate::engine::types::source::SourceId;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result};
 
 impl Editor<'_> {
@@ -14,7 +15,7 @@ impl Editor<'_> {
     pub fn rewrite(
         &self,
         source: SourceId,
-        now: f64,
+        now: EngineTime,
         change: impl FnOnce(&mut RowCopy),
     ) -> Result<()> {
         let mut copy = self.dispatcher.row(source.slot()).copy();
@@ -36,7 +37,12 @@ impl Editor<'_> {
     }
 
     /// Gives a host its own limits, or with `None` the engine's.
-    pub fn set_host_limits(&mut self, key: u64, own: Option<HostLimits>, now: f64) -> Result<()> {
+    pub fn set_host_limits(
+        &mut self,
+        key: u64,
+        own: Option<HostLimits>,
+        now: EngineTime,
+    ) -> Result<()> {
         self.with_host(key, now, |record, host, settings| {
             record.own_limits = own.is_some();
             host.set_limits(&own.unwrap_or(settings.host));
@@ -52,7 +58,7 @@ impl Editor<'_> {
     }
 
     /// Blocks a host for `seconds`, or for the longest block that the settings allow.
-    pub fn block_host(&mut self, key: u64, seconds: f64, now: f64) -> Result<()> {
+    pub fn block_host(&mut self, key: u64, seconds: f64, now: EngineTime) -> Result<()> {
         self.with_host(key, now, |_, host, settings| {
             host.block(now + seconds.min(settings.max_block))
         })
@@ -62,7 +68,7 @@ impl Editor<'_> {
     fn with_host(
         &mut self,
         key: u64,
-        now: f64,
+        now: EngineTime,
         change: impl FnOnce(&mut KnownHost, Host<'_>, &Settings),
     ) -> Result<()> {
         let plan = self.dispatcher.plans().current();

@@ -5,6 +5,7 @@ use crate::engine::limits::hosts::HostState;
 use crate::engine::store::due_state::Phase;
 use crate::engine::store::table::MOST_SOURCES;
 use crate::engine::types::settings::HostLimits;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result};
 use std::collections::{HashMap, VecDeque};
 
@@ -101,7 +102,12 @@ impl Editor<'_> {
     /// The number of the host with this key, which is created if it is new.
     ///
     /// A host without sources keeps its number, and so its state, until its gap and any block have run out.
-    pub(super) fn host_number(&mut self, key: u64, limits: &HostLimits, now: f64) -> Result<u32> {
+    pub(super) fn host_number(
+        &mut self,
+        key: u64,
+        limits: &HostLimits,
+        now: EngineTime,
+    ) -> Result<u32> {
         if let Some(&number) = self.directory.host_numbers.get(&key) {
             return Ok(number);
         }
@@ -126,7 +132,7 @@ impl Editor<'_> {
         Ok(number)
     }
 
-    fn reusable_host(&mut self, now: f64) -> Option<u32> {
+    fn reusable_host(&mut self, now: EngineTime) -> Option<u32> {
         for _ in 0..self.directory.idle_hosts.len().min(4) {
             let number = self.directory.idle_hosts.pop_front()?;
             let (record, host) =

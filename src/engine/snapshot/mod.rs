@@ -1,4 +1,8 @@
-//! Saving and restoring an engine, and moving a host between engines. `docs/snapshots.md` gives the format.
+//! Saving and restoring an engine, and moving hosts between engines.
+//!
+//! It owns no state. It reads under the refresh and registry locks while the hot path goes on, and
+//! writes only to an engine that nobody else has yet, or through the registry. What it reads is
+//! checked before it is used. `docs/snapshots.md` gives the format.
 
 mod records;
 pub mod restore;
@@ -6,6 +10,7 @@ pub mod save;
 pub mod transfer;
 
 use crate::engine::limits::clock::FURTHEST;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result};
 
 /// Refuses saved data that passed its checksum but cannot be right.
@@ -14,6 +19,6 @@ pub(super) fn sound(ok: bool, what: &'static str) -> Result<()> {
 }
 
 /// Whether `time` can be an engine time.
-pub(super) fn plausible(time: f64) -> bool {
-    time.abs() <= 4.0 * FURTHEST
+pub(super) fn plausible(time: EngineTime) -> bool {
+    time.seconds().abs() <= 4.0 * FURTHEST
 }

@@ -2,11 +2,13 @@
 
 use super::{plausible, sound};
 use crate::engine::crawl::Dispatcher;
+use crate::engine::limits::clock::FURTHEST;
 use crate::engine::limits::hosts::HostState;
 use crate::engine::registry::slots::KnownHost;
 use crate::engine::store::due_state::{DueState, Phase};
 use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::types::settings::{HostLimits, Settings};
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result, intervals, non_negative};
 use crate::frame::{Reader, Writer};
 use crate::model::{ChangeModel, Layout};
@@ -132,17 +134,20 @@ impl HostRecord {
             fetch_time,
         } = self.state;
         out.words(&[self.key, self.own_limits.into(), recent_failures])?;
-        out.numbers(&[last_start, blocked_until, wait_list_end, price, fetch_time])?;
+        out.numbers(&[last_start, blocked_until, wait_list_end].map(EngineTime::seconds))?;
+        out.numbers(&[price, fetch_time])?;
         write_limits(out, &self.limits)
     }
 
     pub fn read(input: &mut Reader<'_>) -> Result<Self> {
         let (key, own_limits, recent_failures) =
             (input.word()?, input.count(1)? == 1, input.word()?);
-        let [last_start, blocked_until, wait_list_end, price, fetch_time] = input.numbers()?;
-        let times = (plausible(last_start) || last_start == f64::NEG_INFINITY)
+        let [last_start, blocked_until, wait_list_end] =
+            input.numbers()?.map(EngineTime::from_seconds);
+        let [price, fetch_time] = input.numbers()?;
+        let times = (plausible(last_start) || last_start == EngineTime::LONG_AGO)
             && plausible(blocked_until)
-            && plausible(fetch_time);
+            && fetch_time.abs() <= FURTHEST;
         sound(
             times && wait_list_end.is_finite() && price >= 0.0,
             "a host's state is out of range",
@@ -189,7 +194,7 @@ impl SourceRecord {
         let [state, status, key, importance, host, last] = input.array()?;
         let mut copy = RowCopy::blank(Status(status), model_words);
         (copy.key, copy.importance, copy.host, copy.last) =
-            (key, f64::from_bits(importance).abs(), host as u32, f64::from_bits(last));
+            (key, f64::from_bits(importance).abs(), host as u32, EngineTime::from_bits(last));
         input.words(copy.model_mut())?;
         let digest = copy.status.has(Status::HAS_DIGEST).then(|| input.word()).transpose()?;
         copy.intervals = copy
@@ -199,7 +204,7 @@ impl SourceRecord {
             .transpose()?;
         let limits = copy.intervals.is_none_or(|(min, max)| intervals(min, max).is_ok());
         let numbers = non_negative("importance", copy.importance).is_ok()
-            && (copy.last.is_nan() || plausible(copy.last));
+            && (copy.last.is_none() || plausible(copy.last));
         sound(
             limits && numbers && host <= u32::MAX.into() && DueState(state).is_whole(),
             "a source's state is out of range",

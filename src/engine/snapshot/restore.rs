@@ -12,6 +12,7 @@ use crate::engine::registry::{Editor, Registry};
 use crate::engine::store::due_state::Phase;
 use crate::engine::store::table::MOST_SOURCES;
 use crate::engine::types::settings::Plugins;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result, filled, push};
 use crate::frame::{Kind, Reader};
 use crate::model::{Cells, MOST_LEARNED};
@@ -52,6 +53,7 @@ fn read_head(input: &mut Reader<'_>, plugins: Plugins) -> Result<Dispatcher> {
     let mut plan = Plan::new(read_settings(input)?, penalty, chosen);
     if input.count(1)? == 1 {
         let [steady, near, until, calibration, sources] = input.numbers()?;
+        let until = EngineTime::from_seconds(until);
         let positive =
             [steady, near, calibration].iter().all(|&price| price > 0.0 && price.is_finite());
         sound(
@@ -133,10 +135,17 @@ fn read_progress(dispatcher: &mut Dispatcher, input: &mut Reader<'_>) -> Result<
     let ordered =
         (0.0..=latest).contains(&time) && period >= 0.0 && silence >= 0.0 && !behind_since.is_nan();
     sound(
-        finite && ordered && [latest, silence_end, silence].into_iter().all(plausible),
+        finite
+            && ordered
+            && [latest, silence_end, silence]
+                .map(EngineTime::from_seconds)
+                .into_iter()
+                .all(plausible),
         "a time is out of range",
     )?;
 
+    let [time, latest, refresh_at, paid_at] =
+        [time, latest, refresh_at, paid_at].map(EngineTime::from_seconds);
     dispatcher.resume(Clock::new(clock), paid_at);
     dispatcher.turns().set_taken(kind as u32);
     let solved = dispatcher.plans().current().prices.is_some();

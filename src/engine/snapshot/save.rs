@@ -3,6 +3,7 @@
 use super::records::{host_record, source_record, write_host_model, write_model, write_settings};
 use crate::engine::refresh::RefreshProgress;
 use crate::engine::registry::Editor;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Result, contain};
 use crate::frame::{Kind, Writer};
 use std::io::Write;
@@ -23,7 +24,13 @@ pub(crate) fn write_snapshot(
     write_settings(&mut out, &plan.settings)?;
     out.words(&[plan.prices.is_some().into()])?;
     plan.prices.iter().try_for_each(|prices| {
-        out.numbers(&[prices.steady, prices.near, prices.until, prices.calibration, prices.sources])
+        out.numbers(&[
+            prices.steady,
+            prices.near,
+            prices.until.seconds(),
+            prices.calibration,
+            prices.sources,
+        ])
     })?;
     out.words(&[plan.learned.len() as u64])?;
     plan.learned.iter().try_for_each(|number| out.words(&[number.to_bits().into()]))?;
@@ -57,11 +64,11 @@ pub(crate) fn write_snapshot(
         history.period,
         history.unspent,
         history.swept_price,
-        found.time,
+        found.time.seconds(),
         found.budget_used,
         found.expected_staleness,
     ])?;
-    out.numbers(&[progress.refresh_at, dispatcher.budget().paid_at()])?;
+    out.numbers(&[progress.refresh_at, dispatcher.budget().paid_at()].map(EngineTime::seconds))?;
     out.numbers(&dispatcher.clock().state())?;
     out.finish()
 }

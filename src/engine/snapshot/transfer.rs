@@ -12,6 +12,7 @@ use crate::engine::registry::{Editor, Registry};
 use crate::engine::store::due_state::{Phase, not_before};
 use crate::engine::store::table::MOST_SOURCES;
 use crate::engine::types::source::SourceId;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Result, contain, filled, push};
 use crate::frame::{Kind, Reader, Writer};
 use std::collections::HashSet;
@@ -31,7 +32,10 @@ pub(crate) fn export_hosts(editor: &Editor<'_>, hosts: &[u64], out: &mut dyn Wri
     let Selection { numbers, places, sources } = select(editor, hosts)?;
     let mut out = Writer::new(out, Kind::Host)?;
     contain(|| write_model(&mut out, dispatcher.plans().model(), dispatcher.plans().layout()))?;
-    out.words(&[dispatcher.clock().latest().for_caller(0.0).to_bits(), sources.len() as u64])?;
+    out.words(&[
+        dispatcher.clock().latest().for_caller(EngineTime::START).to_bits(),
+        sources.len() as u64,
+    ])?;
     for source in &sources {
         let mut record = source_record(dispatcher, source.slot())?;
         record.copy.host = places[record.copy.host as usize] - 1;
@@ -81,7 +85,8 @@ pub(crate) fn import_hosts(
     let mut input = Reader::new(input, Kind::Host)?;
     let name = input.text()?;
     contain(|| check_model(&mut input, &name, dispatcher.plans().model()))?;
-    let shift = reading.of("the exporting engine's start", f64::from_bits(input.word()?))?;
+    let shift = reading.of("the exporting engine's start", f64::from_bits(input.word()?))?
+        - EngineTime::START;
     let (mut sources, mut hosts, mut keys) = (Vec::new(), Vec::new(), HashSet::new());
     for _ in 0..input.count(MOST_SOURCES)? {
         push(
@@ -107,7 +112,7 @@ pub(crate) fn import_hosts(
     let plan = dispatcher.plans().current_owned();
     let added = editor.admit(&plan, sources.len(), reading.time, |index| {
         let SourceRecord { mut copy, digest, .. } = sources[index];
-        if !copy.last.is_nan() {
+        if !copy.last.is_none() {
             copy.last = (copy.last + shift).min(reading.time);
         }
         Ok(Arrival { copy, host: Some(hosts[copy.host as usize].0.key), digest })
@@ -126,7 +131,7 @@ pub(crate) fn import_hosts(
         let last_start = if record.state.last_start.is_finite() {
             not_before(record.state.last_start + shift)
         } else {
-            f64::NEG_INFINITY
+            EngineTime::LONG_AGO
         };
         host.adopt(&HostState {
             last_start,

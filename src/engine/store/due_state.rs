@@ -6,6 +6,8 @@
 //! The urgency is the time, mapped so that earlier is greater and 0 is never. The turn counts
 //! changes, so that a thread holding an old word notices even if time and state came back.
 
+use crate::engine::types::time::EngineTime;
+
 const VERSION: u64 = 0xfff0;
 const PHASE: u64 = 0xf;
 /// Added to `Waiting` or `Leased` for a source that is found through the agenda. `New` is this bit alone.
@@ -36,32 +38,32 @@ pub(crate) struct DueState(pub u64);
 
 /// The urgency of `time`, rounded down by at most 2⁻³⁶ of it.
 #[inline(always)]
-pub(crate) fn urgency(time: f64) -> u64 {
+pub(crate) fn urgency(time: EngineTime) -> u64 {
     let bits = time.to_bits();
     (if bits >> 63 == 0 { !bits & !(1 << 63) } else { bits.saturating_add(!URGENCY) }) & URGENCY
 }
 
 /// The inverse of [`urgency`].
 #[inline(always)]
-pub(crate) fn time_of(urgency: u64) -> f64 {
+pub(crate) fn time_of(urgency: u64) -> EngineTime {
     let bits = if urgency >> 63 == 0 { !urgency & !(1 << 63) } else { urgency };
     let time = f64::from_bits(bits & URGENCY);
     if time.is_nan() {
         std::hint::cold_path();
-        return f64::INFINITY.copysign(time);
+        return EngineTime::from_seconds(f64::INFINITY.copysign(time));
     }
-    time
+    EngineTime::from_seconds(time)
 }
 
 /// A time that is still not before `time` when [`urgency`] has rounded it.
 #[inline(always)]
-pub(crate) fn not_before(time: f64) -> f64 {
-    time + time.abs() / (1u64 << 35) as f64
+pub(crate) fn not_before(time: EngineTime) -> EngineTime {
+    time + time.seconds().abs() / (1u64 << 35) as f64
 }
 
 /// A time that a word can tell from `now`.
 #[inline(always)]
-pub(crate) fn after(now: f64) -> f64 {
+pub(crate) fn after(now: EngineTime) -> EngineTime {
     not_before(not_before(now + 1e-12))
 }
 
@@ -99,7 +101,7 @@ impl DueState {
     }
 
     #[inline(always)]
-    pub fn time(self) -> f64 {
+    pub fn time(self) -> EngineTime {
         time_of(self.urgency())
     }
 
@@ -138,7 +140,7 @@ impl DueState {
 
     /// The word that follows this one.
     #[inline(always)]
-    pub fn then(self, phase: Phase, time: f64) -> Self {
+    pub fn then(self, phase: Phase, time: EngineTime) -> Self {
         self.then_with(phase, urgency(time))
     }
 
@@ -167,11 +169,12 @@ mod tests {
     #[test]
     fn urgency_keeps_order_and_rounds_down() {
         let times =
-            [f64::NEG_INFINITY, -1e9 - 0.1, -0.3, 0.0, 1e-9, 0.7, 31_536_000.1, f64::INFINITY];
+            [f64::NEG_INFINITY, -1e9 - 0.1, -0.3, 0.0, 1e-9, 0.7, 31_536_000.1, f64::INFINITY]
+                .map(EngineTime::from_seconds);
         assert!(times.windows(2).all(|pair| urgency(pair[0]) > urgency(pair[1])));
         for time in times.into_iter().filter(|time| time.is_finite()) {
             assert!(time_of(urgency(time)) <= time && time <= time_of(urgency(not_before(time))));
         }
-        assert_eq!(time_of(0), f64::INFINITY);
+        assert_eq!(time_of(0), EngineTime::NEVER);
     }
 }

@@ -13,6 +13,7 @@
 
 use super::table::{NEAR_WORDS, ROW_WORDS, Row};
 use crate::engine::types::source::SourceId;
+use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result};
 use crate::math::{narrow, widen};
 use crate::model::Layout;
@@ -99,7 +100,7 @@ pub(crate) struct RowCopy {
     pub importance: f64,
     pub host: u32,
     /// NaN before the first fetch.
-    pub last: f64,
+    pub last: EngineTime,
     pub key: u64,
     pub intervals: Option<(f64, f64)>,
     words: [u64; Layout::MOST.source_words],
@@ -113,7 +114,7 @@ impl RowCopy {
             status,
             importance: 0.0,
             host: 0,
-            last: f64::NAN,
+            last: EngineTime::NONE,
             key: 0,
             intervals: None,
             words: [0; _],
@@ -179,7 +180,7 @@ impl Row<'_> {
         copy.status = self.status();
         let identity = self.cells[1].load(Acquire);
         (copy.importance, copy.host) = (widen((identity >> 32) as u32), identity as u32);
-        (copy.last, copy.key) = (f64::from_bits(self.cells[2].load(Acquire)), self.key());
+        (copy.last, copy.key) = (EngineTime::from_bits(self.cells[2].load(Acquire)), self.key());
         for index in 0..NEAR_WORDS {
             copy.words[index] = self.cells[OWN_WORDS + index].load(Acquire);
         }

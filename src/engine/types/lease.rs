@@ -1,6 +1,7 @@
 //! The right to crawl a source once.
 
 use super::source::SourceId;
+use super::time::EngineTime;
 
 /// The right to crawl one source once. Give it back with [`Engine::report`](crate::Engine::report).
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -9,7 +10,7 @@ pub struct Lease {
     pub(crate) source: SourceId,
     /// The source's word while the lease lasts.
     pub(crate) state: u64,
-    pub(crate) started: f64,
+    pub(crate) started: EngineTime,
     /// The signals that this crawl answers.
     pub(crate) signals: u16,
     pub(crate) origin: Origin,

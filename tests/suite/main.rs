@@ -12,6 +12,7 @@ mod fleet;
 mod helpers;
 mod hosts;
 mod installed;
+mod layout;
 mod learning;
 mod penalties;
 mod plan_limits;

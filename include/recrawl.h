@@ -115,6 +115,8 @@ enum recrawl_reason
     RECRAWL_WAIT_HOST_BLOCKED = 7,
     // The budget is spent for now.
     RECRAWL_WAIT_BUDGET = 8,
+    // Nearly every host has failed at once, so only a probe goes out now and then.
+    RECRAWL_WAIT_NETWORK_DOWN = 9,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -174,7 +176,8 @@ typedef uint64_t recrawl_source_id;
 
 // The answer to "crawl now?".
 typedef struct recrawl_decision {
-    // When to ask again: `now` for a yes, INFINITY if nothing is planned. A signal or a refresh can move it.
+    // When to ask again: `now` for a yes, INFINITY if nothing is planned. It is never past the next
+    // refresh, which could bring the source forward. After a signal or an edit of the source, ask again at once.
     double until;
     // A recrawl_reason.
     int32_t reason;
@@ -509,6 +512,14 @@ typedef struct recrawl_stats {
     double last_refresh;
     // Why the last refresh failed; empty if it did not.
     char refresh_error[256];
+    // The share of the budget lost between the last two refreshes because the burst is too small for how seldom you ask.
+    double lost_to_burst;
+    // Sources that were waiting after failures of their own, at the last refresh.
+    uint64_t sources_backing_off;
+    // Hosts that were backing off after errors, at the last refresh.
+    uint64_t hosts_backing_off;
+    // 1 if nearly every host has failed at once, so that only probes go out.
+    uint64_t network_down;
 } recrawl_stats;
 
 // What an engine knows about one source.
@@ -533,8 +544,18 @@ typedef struct recrawl_explanation {
     uint32_t signals;
     // Crawls in a row that have failed.
     uint32_t failures;
-    // Whether it is to be crawled now, or until when and why it waits.
+    // Whether it is to be crawled now, or why it waits, and until when if the plan stays as it is.
     struct recrawl_decision decision;
+    // When its own wait after failures ends; NAN if it has none, or they were not its fault.
+    double retry_at;
+    // The failures that count against its host since that last answered.
+    uint64_t host_failures;
+    // Until when its host is blocked or backing off; NAN if it is not.
+    double host_closed_until;
+    // The seconds between crawls of its host: more than its limits say if refusals have slowed it.
+    double host_gap;
+    // As in recrawl_stats: above 0, crawls wait because the burst is too small.
+    double lost_to_burst;
 } recrawl_explanation;
 
 #ifdef __cplusplus

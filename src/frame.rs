@@ -12,7 +12,6 @@ use crate::error::{Error, Result};
 use crc32fast::Hasher;
 use std::io::{ErrorKind, Read, Write};
 
-const VERSION: u32 = 1;
 /// The longest payload, in bytes.
 const FRAME: usize = 1 << 16;
 /// The longest text, in bytes.
@@ -26,6 +25,14 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
+    /// The format that is written. Every earlier one is read too.
+    fn version(self) -> u32 {
+        match self {
+            Self::Snapshot | Self::Host => 2,
+            Self::Demand => 1,
+        }
+    }
+
     fn magic(self) -> (&'static [u8; 8], &'static str) {
         match self {
             Self::Snapshot => (b"recrawlS", "this is not a recrawl snapshot"),
@@ -44,7 +51,7 @@ pub(crate) struct Writer<'a> {
 
 impl<'a> Writer<'a> {
     pub fn new(out: &'a mut dyn Write, kind: Kind) -> Result<Self> {
-        let head = [&kind.magic().0[..], &VERSION.to_le_bytes()].concat();
+        let head = [&kind.magic().0[..], &kind.version().to_le_bytes()].concat();
         out.write_all(&head)?;
         let mut checksum = Hasher::new();
         checksum.update(&head);
@@ -101,6 +108,7 @@ pub(crate) struct Reader<'a> {
     input: &'a mut dyn Read,
     payload: Vec<u8>,
     used: usize,
+    version: u32,
     checksum: Hasher,
 }
 
@@ -127,15 +135,21 @@ impl<'a> Reader<'a> {
             return Err(Error::Damaged(kind.magic().1));
         }
         let version = read_u32(input)?;
-        if version != VERSION {
+        let newest = kind.version();
+        if !(1..=newest).contains(&version) {
             return Err(Error::Incompatible(format!(
-                "it has format version {version}, and this release reads version {VERSION}: it may be from a newer one"
+                "it has format version {version}, and this release reads up to version {newest}: it may be from a newer one"
             )));
         }
         let mut checksum = Hasher::new();
         checksum.update(&magic);
         checksum.update(&version.to_le_bytes());
-        Ok(Self { input, payload: Vec::new(), used: 0, checksum })
+        Ok(Self { input, payload: Vec::new(), used: 0, version, checksum })
+    }
+
+    /// The format of the data.
+    pub fn version(&self) -> u32 {
+        self.version
     }
 
     fn next_frame(&mut self) -> Result<()> {

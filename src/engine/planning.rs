@@ -35,13 +35,14 @@ impl Engine {
     }
 
     /// When a refresh is next due: an epoch after the last, or at once if the number of sources
-    /// has since changed by a quarter.
+    /// has since changed by a quarter. It comes sooner when hosts have closed or opened and the
+    /// budget idles, so ask again after each batch.
     pub fn next_refresh(&self) -> f64 {
         self.dispatcher.clock().latest().for_caller(self.replanner.due_at(&self.dispatcher))
     }
 
     fn replan(&self, change: Option<(Settings, Plugins)>, now: f64) -> Result<()> {
-        let now = self.dispatcher.clock().advance(now)?.time;
+        let now = self.dispatcher.clock().advance_to_present(now)?.time;
         self.replanner.refresh(&self.dispatcher, &self.registry, change, now)
     }
 

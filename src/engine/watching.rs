@@ -1,6 +1,7 @@
 //! The calls that look inside an engine.
 
 use super::Engine;
+use super::limits::hosts::Host;
 use super::types::explanation::Explanation;
 use super::types::source::SourceId;
 use super::types::stats::Stats;
@@ -46,17 +47,25 @@ impl Engine {
             last_refresh: (found.refreshes > 0)
                 .then(|| self.dispatcher.clock().latest().for_caller(found.time)),
             refresh_error: found.error,
+            lost_to_burst: found.lost_to_burst,
+            sources_backing_off: found.sources_backing_off,
+            hosts_backing_off: found.hosts_backing_off,
+            network_down: self.dispatcher.network().is_down(),
         }
     }
 
     /// Says what is known about a source, and why it waits. It can wait for a snapshot.
     pub fn explain(&self, source: SourceId, now: f64) -> Result<Explanation> {
         let editor = self.editor();
-        let (decision, reading) = (self.decide(source, now)?, self.dispatcher.clock().read(now)?);
+        let (decision, reading) =
+            (self.dispatcher.decide_by_this_plan(source, now)?, self.dispatcher.clock().read(now)?);
         let (plan, copy) =
             (self.dispatcher.plans().current(), self.dispatcher.row(source.slot()).copy());
         let host =
             editor.directory().hosts().get(copy.host as usize).ok_or(Error::StaleSource)?.key;
+        let limits = self.dispatcher.hosts().get(copy.host);
+        let closed_until =
+            limits.map(|host| host.closed_until(false)).filter(|&time| time > reading.time);
         contain(|| {
             let pricing = self.dispatcher.pricing(&plan);
             let forecast = pricing.forecast(&copy, reading.time);
@@ -70,6 +79,11 @@ impl Engine {
                 signals: copy.status.signals().into(),
                 failures: copy.status.failures().into(),
                 decision,
+                retry_at: forecast.retry_at().map(|time| reading.for_caller(time)),
+                host_failures: limits.map_or(0, |host| host.health().failures()),
+                host_closed_until: closed_until.map(|time| reading.for_caller(time)),
+                host_gap: limits.map_or(0.0, Host::gap),
+                lost_to_burst: self.replanner.last_report().lost_to_burst,
             })
         })
     }

@@ -11,7 +11,7 @@ const MOST_BYTES: usize = 4096;
 /// # Safety
 /// It is `repr(C)`, begins with a `usize`, and any bytes make a valid value.
 pub(super) unsafe trait Growable: Copy {
-    /// Its size in the first release. Once it grows, this must be written out as a number.
+    /// Its size in the first release. Once it grows, this must be the offset of the first new field.
     const FIRST_SIZE: usize = size_of::<Self>();
 
     /// The values of fields that an older caller does not know.

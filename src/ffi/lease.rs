@@ -19,6 +19,9 @@ pub struct recrawl_lease {
     pub opaque: [u64; 4],
 }
 
+/// Marks a lease of this release. One that a caller stored beside a format 1 snapshot has 0 there.
+const LEASE_FORMAT: u64 = 2;
+
 impl From<Lease> for recrawl_lease {
     #[inline]
     fn from(lease: Lease) -> Self {
@@ -29,7 +32,7 @@ impl From<Lease> for recrawl_lease {
                 lease.state,
                 lease.started.to_bits(),
                 u64::from(lease.origin.0) << 32 | u64::from(lease.signals),
-                0,
+                LEASE_FORMAT,
             ],
         }
     }
@@ -41,7 +44,11 @@ impl From<recrawl_lease> for Lease {
         Self {
             key,
             source: SourceId::from_bits(source),
-            state: opaque[0],
+            state: if opaque[3] == LEASE_FORMAT {
+                opaque[0]
+            } else {
+                Lease::state_of_format_1(opaque[0])
+            },
             started: EngineTime::from_bits(opaque[1]),
             signals: opaque[2] as u16,
             origin: Origin((opaque[2] >> 32) as u32),
@@ -71,13 +78,16 @@ pub enum recrawl_reason {
     RECRAWL_WAIT_HOST_BLOCKED = 7,
     /// The budget is spent for now.
     RECRAWL_WAIT_BUDGET = 8,
+    /// Nearly every host has failed at once, so only a probe goes out now and then.
+    RECRAWL_WAIT_NETWORK_DOWN = 9,
 }
 
 /// The answer to "crawl now?".
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct recrawl_decision {
-    /// When to ask again: `now` for a yes, INFINITY if nothing is planned. A signal or a refresh can move it.
+    /// When to ask again: `now` for a yes, INFINITY if nothing is planned. It is never past the next
+    /// refresh, which could bring the source forward. After a signal or an edit of the source, ask again at once.
     pub until: f64,
     /// A recrawl_reason.
     pub reason: i32,
@@ -101,6 +111,7 @@ impl recrawl_decision {
             Reason::HostBusy => RECRAWL_WAIT_HOST_BUSY,
             Reason::HostBlocked => RECRAWL_WAIT_HOST_BLOCKED,
             Reason::Budget => RECRAWL_WAIT_BUDGET,
+            Reason::NetworkDown => RECRAWL_WAIT_NETWORK_DOWN,
         };
         Self { until: wait.until, reason: reason as i32, reserved: 0 }
     }

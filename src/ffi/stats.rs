@@ -7,6 +7,7 @@ use super::lease::{recrawl_decision, recrawl_source_id};
 use super::pointers::copy_out;
 use crate::SourceId;
 use std::ffi::c_char;
+use std::mem::offset_of;
 
 /// An engine's figures. Counts run from its first start, across snapshots.
 #[repr(C)]
@@ -56,6 +57,14 @@ pub struct recrawl_stats {
     pub last_refresh: f64,
     /// Why the last refresh failed; empty if it did not.
     pub refresh_error: [c_char; 256],
+    /// The share of the budget lost between the last two refreshes because the burst is too small for how seldom you ask.
+    pub lost_to_burst: f64,
+    /// Sources that were waiting after failures of their own, at the last refresh.
+    pub sources_backing_off: u64,
+    /// Hosts that were backing off after errors, at the last refresh.
+    pub hosts_backing_off: u64,
+    /// 1 if nearly every host has failed at once, so that only probes go out.
+    pub network_down: u64,
 }
 
 /// What an engine knows about one source.
@@ -82,14 +91,28 @@ pub struct recrawl_explanation {
     pub signals: u32,
     /// Crawls in a row that have failed.
     pub failures: u32,
-    /// Whether it is to be crawled now, or until when and why it waits.
+    /// Whether it is to be crawled now, or why it waits, and until when if the plan stays as it is.
     pub decision: recrawl_decision,
+    /// When its own wait after failures ends; NAN if it has none, or they were not its fault.
+    pub retry_at: f64,
+    /// The failures that count against its host since that last answered.
+    pub host_failures: u64,
+    /// Until when its host is blocked or backing off; NAN if it is not.
+    pub host_closed_until: f64,
+    /// The seconds between crawls of its host: more than its limits say if refusals have slowed it.
+    pub host_gap: f64,
+    /// As in recrawl_stats: above 0, crawls wait because the burst is too small.
+    pub lost_to_burst: f64,
 }
 
 // SAFETY: repr(C), the size first, and numbers only.
-unsafe impl Growable for recrawl_stats {}
+unsafe impl Growable for recrawl_stats {
+    const FIRST_SIZE: usize = offset_of!(Self, lost_to_burst);
+}
 // SAFETY: repr(C), the size first, and numbers only.
-unsafe impl Growable for recrawl_explanation {}
+unsafe impl Growable for recrawl_explanation {
+    const FIRST_SIZE: usize = offset_of!(Self, retry_at);
+}
 
 /// The engine's figures. Set stats->size first. It never waits for a refresh or a snapshot.
 #[unsafe(no_mangle)]
@@ -122,6 +145,10 @@ pub unsafe extern "C" fn recrawl_get_stats(
             price: stats.price,
             expected_staleness: stats.expected_staleness,
             last_refresh: stats.last_refresh.unwrap_or(f64::NAN),
+            lost_to_burst: stats.lost_to_burst,
+            sources_backing_off: stats.sources_backing_off,
+            hosts_backing_off: stats.hosts_backing_off,
+            network_down: stats.network_down.into(),
             refresh_error: fitted(format_args!("{}", stats.refresh_error.unwrap_or_default()))
                 .map(|byte| byte as c_char),
         });
@@ -174,6 +201,11 @@ pub unsafe extern "C" fn recrawl_explain(
             signals: known.signals,
             failures: known.failures,
             decision: recrawl_decision::new(&known.decision, now),
+            retry_at: known.retry_at.unwrap_or(f64::NAN),
+            host_failures: known.host_failures.into(),
+            host_closed_until: known.host_closed_until.unwrap_or(f64::NAN),
+            host_gap: known.host_gap,
+            lost_to_burst: known.lost_to_burst,
         });
         Ok(())
     })

@@ -40,6 +40,7 @@ fn next_crawl(source: &Explanation, now: f64) -> (f64, &'static str) {
         Reason::HostBusy => "host_busy",
         Reason::HostBlocked => "host_blocked",
         Reason::Budget => "budget",
+        Reason::NetworkDown => "network_down",
         _ => "other",
     };
     (wait.until, reason)
@@ -93,7 +94,7 @@ pub fn run(arguments: &Arguments) -> Result {
             ),
         ),
         (
-            "trouble",
+            "failures",
             format!(
                 "{} failed, {} rate-limited, {} gone, {} expired",
                 stats.failed, stats.rate_limited, stats.gone, stats.expired
@@ -111,6 +112,16 @@ pub fn run(arguments: &Arguments) -> Result {
                 }
             ),
         ),
+        (
+            "backing off",
+            format!(
+                "{} sources, {} hosts{}",
+                stats.sources_backing_off,
+                stats.hosts_backing_off,
+                if stats.network_down { "; the network seems to be down" } else { "" }
+            ),
+        ),
+        ("lost to the burst", format!("{:.0}% of the budget", 100.0 * stats.lost_to_burst)),
         ("price", format!("{} importance-days a crawl", number(stats.price / DAY))),
         ("expected staleness", number(stats.expected_staleness)),
         ("last refresh", stats.last_refresh.map_or("none".into(), time)),
@@ -139,7 +150,8 @@ pub fn run(arguments: &Arguments) -> Result {
         json!({
             "key": source.key.to_string(), "host": source.host.map(|host| host.to_string()), "importance": source.importance,
             "change_rate": source.change_rate * DAY, "last_crawl": source.last_crawl, "next_crawl": next, "state": reason,
-            "signals": source.signals, "failures": source.failures,
+            "signals": source.signals, "failures": source.failures, "retry_at": source.retry_at,
+            "host_failures": source.host_failures, "host_closed_until": source.host_closed_until, "host_gap": source.host_gap,
         })
     };
     let object = json!({
@@ -147,6 +159,8 @@ pub fn run(arguments: &Arguments) -> Result {
         "budget_per_day": stats.budget * DAY, "budget_used": stats.budget_used, "crawls": stats.crawls, "changed_share": stats.changed_share(),
         "failed": stats.failed, "rate_limited": stats.rate_limited, "gone": stats.gone, "expired": stats.expired, "backlog": stats.backlog,
         "overcommitted": stats.overcommitted, "price": stats.price / DAY, "expected_staleness": stats.expected_staleness,
+        "sources_backing_off": stats.sources_backing_off, "hosts_backing_off": stats.hosts_backing_off,
+        "network_down": stats.network_down, "lost_to_burst": stats.lost_to_burst,
         "last_refresh": stats.last_refresh, "explained": sources.iter().map(explained).collect::<Value>(),
     });
     report(arguments.json, &object, &text)

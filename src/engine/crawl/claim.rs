@@ -5,11 +5,13 @@
 
 use super::Dispatcher;
 use super::counters::Count;
+use super::learn::HeldSource;
 use super::schedule::Hold;
 use crate::engine::limits::hosts::{Host, HostEntry, Obstacle};
+use crate::engine::limits::wait_lists::WaitList;
 use crate::engine::plan::prices::Plan;
 use crate::engine::queue::repairs::Repairs;
-use crate::engine::store::due_state::{DueState, Phase, after, not_before};
+use crate::engine::store::due_state::{DueState, Phase};
 use crate::engine::store::row::Status;
 use crate::engine::store::table::Row;
 use crate::engine::types::decision::{Decision, Reason, Wait};
@@ -17,6 +19,10 @@ use crate::engine::types::lease::{Lease, Origin};
 use crate::engine::types::source::SourceId;
 use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result};
+use crate::math::lesser;
+
+/// The share of one crawl's budget over which sources that wait for it are staggered. It is lost if none is urgent.
+const MOST_STAGGER: f64 = 0.005;
 
 /// A source whose host slot and word are taken, but whose crawl is not paid for yet.
 #[derive(Clone, Copy)]
@@ -33,15 +39,41 @@ impl Dispatcher {
     /// See [`Engine::decide`](crate::Engine::decide).
     #[inline]
     pub fn decide(&self, source: SourceId, now: f64) -> Result<Decision> {
+        self.decide_with(source, now, |obstacle, now| self.ask_again_at(obstacle, now))
+    }
+
+    /// The same, with the time at which the wait ends if nothing changes.
+    pub fn decide_by_this_plan(&self, source: SourceId, now: f64) -> Result<Decision> {
+        self.decide_with(source, now, |obstacle, _| obstacle.until)
+    }
+
+    #[inline(always)]
+    fn decide_with(
+        &self,
+        source: SourceId,
+        now: f64,
+        until: impl Fn(Obstacle, EngineTime) -> EngineTime,
+    ) -> Result<Decision> {
         let row = self.row(source.slot());
         let (state, host) = look_up(row, source)?;
         let now = self.clock.read(now)?;
         Ok(match self.obstacle(row, state, host, now.time) {
             Ok(()) => Decision::Crawl(()),
-            Err(closed) => {
-                Decision::Wait(Wait { until: now.for_caller(closed.until), reason: closed.reason })
-            }
+            Err(obstacle) => Decision::Wait(Wait {
+                until: now.for_caller(until(obstacle, now.time)),
+                reason: obstacle.reason,
+            }),
         })
+    }
+
+    #[inline(always)]
+    fn ask_again_at(&self, obstacle: Obstacle, now: EngineTime) -> EngineTime {
+        match obstacle.reason {
+            Reason::NotDue | Reason::Retry | Reason::Budget => {
+                lesser(obstacle.until, self.recheck.latest(now))
+            }
+            _ => obstacle.until,
+        }
     }
 
     #[inline(always)]
@@ -52,49 +84,75 @@ impl Dispatcher {
         host: u32,
         now: EngineTime,
     ) -> Result<(), Obstacle> {
-        let closed = |until: EngineTime, reason: Reason| Err(Obstacle { until, reason });
-        match state.phase() {
-            Phase::Waiting if state.time() > now => return closed(state.time(), Reason::NotDue),
-            Phase::Pinned if state.time() > now => {
-                return closed(
-                    state.time(),
-                    if row.status().failures() > 0 { Reason::Retry } else { Reason::NotDue },
-                );
+        let wait = |until: EngineTime, reason: Reason| Err(Obstacle { until, reason });
+        let (phase, time) = (state.phase(), state.time());
+        match phase {
+            Phase::Waiting if time > now => return wait(time, Reason::NotDue),
+            Phase::Retry | Phase::Pinned | Phase::Deadline if time > now => {
+                let blocked = self.hosts.get(host).map(|host| host.closed_until(false));
+                return match (row.status().failures(), blocked) {
+                    (0, _) => wait(time, Reason::NotDue),
+                    (_, Some(until)) if phase == Phase::Retry && until >= time => {
+                        wait(until, Reason::HostBlocked)
+                    }
+                    _ => wait(time, Reason::Retry),
+                };
             }
-            Phase::Leased if state.time() > now => return closed(state.time(), Reason::Leased),
-            Phase::Held | Phase::Free => return closed(now, Reason::Leased),
-            Phase::Paused => return closed(EngineTime::NEVER, Reason::Paused),
+            Phase::Leased if time > now => return wait(time, Reason::Leased),
+            Phase::Held | Phase::Free => return wait(now, Reason::Leased),
+            Phase::Paused => return wait(EngineTime::NEVER, Reason::Paused),
             _ => {}
         }
-        match self.hosts.get(host).map_or(Ok(()), |host| host.check(now)) {
+        match self
+            .hosts
+            .get(host)
+            .map_or(Ok(()), |host| host.check(now, WaitList::of(phase).is_urgent()))
+        {
             // An expired lease still holds the slot that its source needs.
-            Err(busy) if busy.reason == Reason::HostBusy && state.phase() == Phase::Leased => {}
+            Err(busy) if busy.reason == Reason::HostBusy && phase == Phase::Leased => {}
             Err(busy) if busy.reason == Reason::HostBusy => {
-                return closed(busy.until.max(now + self.budget.spacing()), busy.reason);
+                return wait(busy.until.max(now + self.budget.spacing()), busy.reason);
             }
             other => other?,
         }
-        if self.budget.ready_at() > now {
-            closed(self.budget.ready_at(), Reason::Budget)
+        if self.network.ready_at() > now {
+            wait(self.network.ready_at(), Reason::NetworkDown)
+        } else if self.budget.ready_at() > now {
+            wait(self.turn_at_budget(state), Reason::Budget)
         } else {
             Ok(())
         }
+    }
+
+    /// When a source that waits for the budget is to ask again. The more urgent are told a hair
+    /// sooner, so that a caller's own queue serves them in the order that `next` would.
+    #[inline(never)]
+    fn turn_at_budget(&self, state: DueState) -> EngineTime {
+        let (ready, spacing) = (self.budget.ready_at(), self.budget.spacing());
+        let behind = match state.phase() {
+            Phase::Waiting | Phase::Retry | Phase::Pinned => {
+                1.0 / (1.0 + (1.0 + (ready - state.time()).max(0.0) / spacing).ln())
+            }
+            _ => 0.0,
+        };
+        ready + spacing * MOST_STAGGER * behind
     }
 
     /// See [`Engine::claim`](crate::Engine::claim).
     pub fn claim(&self, source: SourceId, now: f64) -> Result<Decision<Lease>> {
         let row = self.row(source.slot());
         look_up(row, source)?;
-        let (reading, plan) = (self.clock.advance(now)?, self.plans.current());
+        let (reading, plan) = (self.clock.advance_to_present(now)?, self.plans.current());
         let now = reading.time;
         let mut repairs = Repairs::new(&self.queue);
         loop {
             let (state, host) = look_up(row, source)?;
-            if let Err(closed) = self.obstacle(row, state, host, now) {
-                return Ok(Decision::Wait(Wait {
-                    until: reading.for_caller(closed.until),
-                    reason: closed.reason,
-                }));
+            if let Err(obstacle) = self.obstacle(row, state, host, now) {
+                if obstacle.reason == Reason::Budget {
+                    self.budget.note_shortage();
+                }
+                let until = reading.for_caller(self.ask_again_at(obstacle, now));
+                return Ok(Decision::Wait(Wait { until, reason: obstacle.reason }));
             }
             let mut lease = [Lease::default()];
             if state.phase() == Phase::Leased {
@@ -124,7 +182,7 @@ impl Dispatcher {
     ) -> Result<Option<Reserved<'a>>, Obstacle> {
         let host = self.hosts.get(row.host());
         let entry = match host {
-            Some(host) => host.enter(now)?,
+            Some(host) => host.enter(now, WaitList::of(before.phase()).is_urgent())?,
             None => HostEntry::default(),
         };
         if repairs.swap(row, before, state) {
@@ -143,7 +201,7 @@ impl Dispatcher {
         leases: &mut [Lease],
         repairs: &mut Repairs<'_>,
     ) -> usize {
-        let (paid, unpaid) = reserved.split_at(self.budget.take(reserved.len(), now));
+        let (paid, unpaid) = reserved.split_at(self.spend(reserved.len(), now));
         for (lease, &Reserved { row, state, origin, .. }) in leases.iter_mut().zip(paid) {
             let status = row.status();
             // A source that is being removed keeps the generation that it had.
@@ -173,28 +231,17 @@ impl Dispatcher {
         paid.len()
     }
 
-    /// Moves a source that its host turned away into that host's line.
-    pub(crate) fn defer(
-        &self,
-        row: Row<'_>,
-        state: DueState,
-        closed: Obstacle,
-        now: EngineTime,
-        repairs: &mut Repairs<'_>,
-    ) {
-        let Some(host) = self.hosts.get(row.host()) else { return };
-        // One in eight goes to the back, so that no crowd can gather at the front.
-        let front = (state.phase() == Phase::Deferred && !state.version().is_multiple_of(8))
-            || row.status().has(Status::URGENT);
-        let mut place = host.join_wait_list(closed, now, front, self.budget.spacing());
-        if state.phase() == Phase::Deferred {
-            // A backlog made it this late, and will again: the host should not stand idle for that.
-            place = place - (now - state.time());
+    /// Takes up to `want` crawls from the budget, or one probe while the network is down.
+    #[inline(always)]
+    fn spend(&self, want: usize, now: EngineTime) -> usize {
+        let taken = self.budget.take(self.network.take(want, now, self.budget.spacing()), now);
+        if self.network.is_down() {
+            self.budget.excuse_overflow();
         }
-        repairs.swap(row, state, state.then(Phase::Deferred, not_before(place).max(after(now))));
+        taken
     }
 
-    /// Takes back a lease that has run out. Its source is due again at once.
+    /// Takes back a lease that has run out.
     pub(crate) fn expire(
         &self,
         plan: &Plan,
@@ -203,19 +250,22 @@ impl Dispatcher {
         now: EngineTime,
         repairs: &mut Repairs<'_>,
     ) {
-        if let Some(hold) = Hold::take(row, lease) {
-            let copy = row.copy();
-            self.hosts.get(copy.host).inspect(|host| host.leave());
-            self.counters.add(Count::Expired, 1);
-            self.hand_back(
-                &self.pricing(plan),
-                (row, hold),
-                &copy,
-                (!copy.last.is_none()).then_some(lease.time()),
-                now,
-                repairs,
-            );
-        }
+        let Some(hold) = Hold::take(row, lease) else { return };
+        let pricing = self.pricing(plan);
+        let mut held = HeldSource::blank(self, &pricing);
+        held.load(row.source().unwrap_or_default(), row, &self.hosts);
+        self.counters.add(Count::Expired, 1);
+        let started = lease.time() - plan.settings.lease;
+        let at_once = self.interrupted(plan, &mut held, started, now) && !held.copy.last.is_none();
+        self.leave(held.host, now, repairs);
+        self.hand_back(
+            &pricing,
+            (row, hold),
+            &held.copy,
+            at_once.then_some(lease.time()),
+            now,
+            repairs,
+        );
     }
 }
 

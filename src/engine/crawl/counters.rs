@@ -48,9 +48,15 @@ impl Counters {
         }
     }
 
+    pub fn total(&self, count: Count) -> u64 {
+        self.sum(count as usize)
+    }
+
     pub fn totals(&self) -> Tally {
-        std::array::from_fn(|count| {
-            self.0.iter().fold(0, |total: u64, own| total.wrapping_add(own[count].load(Relaxed)))
-        })
+        std::array::from_fn(|count| self.sum(count))
+    }
+
+    fn sum(&self, count: usize) -> u64 {
+        self.0.iter().fold(0, |total: u64, own| total.wrapping_add(own[count].load(Relaxed)))
     }
 }

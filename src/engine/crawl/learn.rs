@@ -1,17 +1,17 @@
-//! What one crawl's outcome does to its source and its host.
+//! What one crawl's outcome teaches the model. Failures go on to `fail`.
 
 use super::Dispatcher;
 use super::counters::Count;
 use crate::engine::limits::clock::Reading;
 use crate::engine::limits::hosts::{Host, HostRow, Hosts};
 use crate::engine::plan::forecast::Pricing;
-use crate::engine::store::due_state::not_before;
 use crate::engine::store::row::{RowCopy, Status};
+use crate::engine::store::setback::Cause;
 use crate::engine::store::table::Row;
 use crate::engine::types::outcome::{Outcome, Report};
 use crate::engine::types::source::SourceId;
 use crate::engine::types::time::EngineTime;
-use crate::math::{greater, lesser, two_to, within};
+use crate::math::{greater, lesser, within};
 use crate::model::{Cells, Context, Observation};
 
 /// A source that this thread holds.
@@ -48,7 +48,7 @@ impl<'a> HeldSource<'a> {
 
     /// Changes the status, and reads the row again: others may have edited it too.
     #[inline]
-    fn edit_status(&mut self, change: impl Fn(Status) -> Status) {
+    pub fn edit_status(&mut self, change: impl Fn(Status) -> Status) {
         let _ = self.row.edit(self.source, change);
         self.row.read(&mut self.copy);
     }
@@ -72,36 +72,21 @@ impl Dispatcher {
         report: &Report,
         reading: Reading,
     ) -> (Count, Option<EngineTime>) {
-        let (now, settings, host) = (reading.time, &pricing.plan.settings, held.host);
-        let (slot, started) = (held.row.slot, within(report.lease.started, EngineTime::START, now));
-        let took = lesser(now - started, settings.lease);
-        let (count, retry) = match report.outcome {
+        let (now, plan) = (reading.time, pricing.plan);
+        let started = within(report.lease.started, EngineTime::START, now);
+        let (count, fault) = match report.outcome {
             Outcome::Unused => {
-                return (Count::Unused, (!held.copy.last.is_none()).then_some(now));
+                let at_once =
+                    self.interrupted(plan, held, started, now) && !held.copy.last.is_none();
+                return (Count::Unused, at_once.then_some(now));
             }
-            Outcome::RateLimited(seconds) => {
-                let until = now + seconds.min(settings.max_block);
-                // Without a host to hold it back, the source itself waits.
-                let retry = host.map_or_else(
-                    || until.max(self.fail(pricing, held, false, now)),
-                    |host| {
-                        host.failed(slot, true, now, settings);
-                        host.block(until);
-                        now
-                    },
-                );
-                (Count::RateLimited, retry)
-            }
-            Outcome::Failed => {
-                host.inspect(|host| host.failed(slot, false, now, settings));
-                (Count::Failed, self.fail(pricing, held, false, now))
-            }
-            Outcome::Gone => {
-                host.inspect(|host| host.answered(took));
-                (Count::Gone, self.fail(pricing, held, true, now))
-            }
+            Outcome::Failed => (Count::Failed, (Cause::Failed, 0.0)),
+            Outcome::RateLimited(seconds) => (Count::RateLimited, (Cause::Refused, seconds)),
+            Outcome::Gone => (Count::Gone, (Cause::Gone, 0.0)),
             outcome => {
-                host.inspect(|host| host.answered(took));
+                held.host
+                    .inspect(|host| host.time_fetch(lesser(now - started, plan.settings.lease)));
+                self.all_well(plan, held.host, now);
                 let modified_ago =
                     report.last_modified.map(|time| reading.for_caller(started) - time);
                 let fetch =
@@ -109,7 +94,8 @@ impl Dispatcher {
                 return (self.succeed(pricing, held, &fetch), None);
             }
         };
-        (count, Some(if retry > now { not_before(retry) } else { retry }))
+        self.fail(plan, held, fault, started, now);
+        (count, None)
     }
 
     /// Takes in a successful crawl.
@@ -143,6 +129,7 @@ impl Dispatcher {
             status
                 .with_signals(status.signals().saturating_sub(fetch.signals))
                 .with_failures(0)
+                .with(Status::INTERRUPTED, false)
                 .with(Status::HAS_DIGEST, has_digest)
         };
         if settled(status) != status {
@@ -173,35 +160,5 @@ impl Dispatcher {
         {
             copy.model_mut().copy_from_slice(held.row.copy().model());
         }
-    }
-
-    /// Counts a failure, and says when to try again.
-    ///
-    /// Waits double from an eighth of the source's interval up to four times it; for a source
-    /// that is gone, from the whole of it up to 256 times. The interval counts as four mean gaps at most.
-    #[cold]
-    fn fail(
-        &self,
-        pricing: &Pricing<'_>,
-        held: &mut HeldSource<'_>,
-        gone: bool,
-        now: EngineTime,
-    ) -> EngineTime {
-        held.edit_status(|status| status.with_failures(status.failures().saturating_add(1)));
-        let copy = &held.copy;
-        let fallback = pricing.mean_gap();
-        let interval = self
-            .run_plugin(|| pricing.forecast_with(copy, held.host, &held.context, now).interval())
-            .map_or(fallback, |planned| planned.min(4.0 * fallback));
-        let (min, max) = copy
-            .intervals
-            .unwrap_or((pricing.plan.settings.min_interval, pricing.plan.settings.max_interval));
-        let backoff = held.host.map_or(pricing.plan.settings.host, |host| host.limits()).backoff;
-        let earlier = i32::from(copy.status.failures()) - 1;
-        let wait = match gone {
-            true => interval.max(backoff) * two_to(earlier.min(8)),
-            false => (interval / 8.0).max(backoff) * two_to(earlier.min(5)),
-        };
-        now + within(wait, min, max)
     }
 }

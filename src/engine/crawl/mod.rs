@@ -6,29 +6,36 @@
 
 pub mod claim;
 pub mod counters;
+mod defer;
+mod fail;
 pub mod learn;
 pub mod next;
+pub mod recheck;
 mod record;
 pub mod report;
 pub mod schedule;
+pub mod turns;
 
-use crate::engine::limits::budget::Budget;
+use crate::engine::limits::budget::{Budget, BudgetState};
 use crate::engine::limits::clock::Clock;
 use crate::engine::limits::hosts::Hosts;
+use crate::engine::limits::network::{Network, NetworkState};
 use crate::engine::plan::forecast::Pricing;
 use crate::engine::plan::prices::Plan;
 use crate::engine::plan::published::{Plans, Retired};
 use crate::engine::queue::agenda::Agenda;
 use crate::engine::queue::tree::Queue;
 use crate::engine::store::table::{Row, Table};
-use crate::engine::types::time::EngineTime;
 use crate::error::Result;
 use crate::model::ChangeModel;
 use crate::sync::ArcSwap;
+use crate::sync::Ordering::Relaxed;
 use counters::Counters;
 use crossbeam_utils::CachePadded;
-use next::Turns;
+use recheck::Recheck;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use turns::{Turns, TurnsState};
 
 /// Hands out crawls and takes in their results.
 pub(crate) struct Dispatcher {
@@ -38,15 +45,31 @@ pub(crate) struct Dispatcher {
     hosts: Hosts,
     clock: Clock,
     budget: Budget,
+    network: Network,
+    recheck: Recheck,
+    /// Whether hosts have closed or opened since the last refresh, so that its plan may waste budget.
+    upset: AtomicBool,
     turns: CachePadded<Turns>,
     counters: Counters,
+}
+
+/// What a snapshot keeps of a dispatcher, besides its plan, sources and hosts.
+pub(crate) struct DispatcherState {
+    pub clock: [f64; 6],
+    pub budget: BudgetState,
+    pub network: NetworkState,
+    pub turns: TurnsState,
+    pub recheck: [f64; 4],
+    pub round: u32,
+    pub upset: bool,
 }
 
 impl Dispatcher {
     /// One without sources.
     pub fn new(model: Arc<dyn ChangeModel>, plan: Plan, clock: Clock) -> Result<Self> {
         crate::vector::detect();
-        let budget = Budget::new(plan.settings.budget, plan.settings.burst(), EngineTime::START);
+        let budget =
+            Budget::new(plan.settings.budget, plan.settings.burst(), BudgetState::default());
         let plans = Plans::new(model, plan)?;
         let dispatcher = Self {
             queue: Queue::new(Table::new(plans.layout().source_words)),
@@ -55,7 +78,10 @@ impl Dispatcher {
             plans,
             clock,
             budget,
-            turns: CachePadded::default(),
+            network: Network::new(NetworkState::default()),
+            recheck: Recheck::new(Recheck::UNPLANNED),
+            upset: AtomicBool::new(false),
+            turns: CachePadded::new(Turns::new(TurnsState::default())),
             counters: Counters::default(),
         };
         dispatcher.queue.reserve(1)?;
@@ -64,12 +90,42 @@ impl Dispatcher {
         Ok(dispatcher)
     }
 
-    /// Takes up the clock and the spent budget of a snapshot.
-    pub fn resume(&mut self, clock: Clock, paid_at: EngineTime) {
+    pub fn state(&self) -> DispatcherState {
+        DispatcherState {
+            budget: self.budget.state(),
+            clock: self.clock.state(),
+            network: self.network.state(),
+            turns: self.turns.state(),
+            recheck: self.recheck.state(),
+            round: self.hosts.round(),
+            upset: self.is_upset(),
+        }
+    }
+
+    /// The inverse of [`state`](Self::state).
+    pub fn resume(&mut self, state: DispatcherState) {
         let plan = self.plans.current_owned();
-        self.clock = clock;
-        self.budget = Budget::new(plan.settings.budget, plan.settings.burst(), paid_at);
+        self.clock = Clock::new(state.clock);
+        self.budget = Budget::new(plan.settings.budget, plan.settings.burst(), state.budget);
+        self.network = Network::new(state.network);
+        *self.turns = Turns::new(state.turns);
+        self.recheck = Recheck::new(state.recheck);
+        self.hosts.set_round(state.round);
+        self.upset.store(state.upset, Relaxed);
         self.set_quiet_limit(&plan);
+    }
+
+    pub fn note_upset(&self) {
+        self.upset.store(true, Relaxed);
+    }
+
+    pub fn is_upset(&self) -> bool {
+        self.upset.load(Relaxed)
+    }
+
+    /// Called by a refresh before it looks at any host.
+    pub fn clear_upset(&self) {
+        self.upset.store(false, Relaxed);
     }
 
     #[inline(always)]
@@ -108,8 +164,8 @@ impl Dispatcher {
     }
 
     #[inline(always)]
-    pub fn turns(&self) -> &Turns {
-        &self.turns
+    pub fn network(&self) -> &Network {
+        &self.network
     }
 
     #[inline(always)]
@@ -123,7 +179,15 @@ impl Dispatcher {
     }
 
     /// Puts `plan` and its budget in force. The caller holds the refresh lock.
-    pub fn publish(&self, plan: Plan, now: EngineTime, retired: &mut Retired) -> Arc<Plan> {
+    pub fn publish(&self, plan: Plan, retired: &mut Retired) -> Arc<Plan> {
+        // The caller may have waited for that lock, or solved for a long time, while crawls went on.
+        let now = self.clock.latest().time;
+        if plan.settings.budget * self.budget.spacing() < 0.5 {
+            self.recheck.budget_cut(now);
+        }
+        if let Some(prices) = plan.prices {
+            self.recheck.planned(prices.solved_at, self.pricing(&plan).epoch);
+        }
         self.budget.set(plan.settings.budget, plan.settings.burst(), now);
         self.set_quiet_limit(&plan);
         self.plans.publish(plan, retired)

@@ -2,6 +2,7 @@
 
 use super::Dispatcher;
 use super::claim::Reserved;
+use super::turns::Turn;
 use crate::engine::plan::prices::Plan;
 use crate::engine::queue::agenda::{Agenda, Entry};
 use crate::engine::queue::repairs::Repairs;
@@ -11,44 +12,10 @@ use crate::engine::types::decision::Batch;
 use crate::engine::types::lease::Lease;
 use crate::engine::types::time::EngineTime;
 use crate::error::Result;
-use crate::sync::Ordering::Relaxed;
 use arrayvec::ArrayVec;
-use std::sync::atomic::AtomicU32;
 
 /// The most sources that one call of `next` looks at without handing them out.
 const MOST_PASSED: usize = 1024;
-
-/// How callers of `next` take turns. Only fairness and speed depend on it.
-#[derive(Default)]
-pub(crate) struct Turns {
-    /// Alternates between the kinds while both have work.
-    kind: AtomicU32,
-    searching: AtomicU32,
-    /// Counts down the calls since two last overlapped.
-    crowded: AtomicU32,
-    hand: AtomicU32,
-}
-
-impl Turns {
-    /// How many turns the queues have had. A snapshot keeps it, so that the same queue goes next.
-    pub fn taken(&self) -> u32 {
-        self.kind.load(Relaxed)
-    }
-
-    pub fn set_taken(&self, turns: u32) {
-        self.kind.store(turns, Relaxed);
-    }
-
-    /// Enters a search. If others have been searching too, says which part of the queue to try first.
-    fn enter(&self) -> Option<u32> {
-        let crowded =
-            if self.searching.fetch_add(1, Relaxed) > 0 { 16 } else { self.crowded.load(Relaxed) };
-        (crowded > 0).then(|| {
-            self.crowded.store(crowded - 1, Relaxed);
-            self.hand.fetch_add(1, Relaxed)
-        })
-    }
-}
 
 /// How many sources were leased and looked at, and how many of the leased were listed.
 struct Taken {
@@ -60,23 +27,37 @@ struct Taken {
 impl Dispatcher {
     /// See [`Engine::next`](crate::Engine::next).
     pub fn next(&self, now: f64, leases: &mut [Lease]) -> Result<Batch> {
-        let reading = self.clock.advance(now)?;
+        let reading = self.clock.advance_to_present(now)?;
         let (plan, agenda, now) = (self.plans.current(), self.agenda.load(), reading.time);
         let (lease, most) = (plan.settings.lease, MOST_PASSED + leases.len());
         agenda.audit(&self.queue, lease, now, most);
         let mut hand = self.turns.enter();
         let (mut count, mut passed, mut found) = (0, 0, ArrayVec::new());
+        let mut kept_until = now;
         while passed < most {
-            let room = self.budget.available(now).min(leases.len() - count).min(BEAM);
-            let Some((kind, want)) = self.choose_queue(&agenda, room, now) else { break };
+            let room = self
+                .budget
+                .available(now)
+                .min(self.network.available(now))
+                .min(leases.len() - count)
+                .min(BEAM);
+            let (kind, want) = match self.whose_turn(&plan, &agenda, room, now) {
+                Turn::Serve(kind, want) => (kind, want),
+                Turn::KeepUntil(opening) => {
+                    kept_until = opening;
+                    break;
+                }
+                Turn::Idle => break,
+            };
             // Where hosts turn sources away, look at more of them at a time.
             let wide = want.max(passed).min(BEAM);
             let drawn = match kind {
                 QueueKind::Due => {
                     agenda.draw((&self.queue, &self.hosts), now, wide, hand.take(), &mut found)
                 }
-                QueueKind::New => {
-                    found = self.queue.best(kind, 1, wide, hand.take());
+                _ => {
+                    let least = if kind == QueueKind::New { 1 } else { urgency(now) };
+                    found = self.queue.best(kind, least, wide, hand.take());
                     &[]
                 }
             };
@@ -95,10 +76,13 @@ impl Dispatcher {
             count += taken;
             passed += if seen == 0 { 8 } else { seen - taken };
         }
-        self.turns.searching.fetch_sub(1, Relaxed);
+        self.turns.leave();
 
-        let ready = self.budget.ready_at().max(now);
-        let due = if self.queue.top(QueueKind::New) > 0 { now } else { self.first_due(&agenda) };
+        let ready = self.budget.ready_at().max(self.network.ready_at()).max(kept_until);
+        let due = self.first_due(&agenda);
+        if due <= now && self.budget.ready_at() > now {
+            self.budget.note_shortage();
+        }
         let expiry = agenda.audit(&self.queue, lease, due.max(ready), most);
         let due = due.min(expiry).min(time_of(self.queue.top(QueueKind::Due)));
         Ok(Batch { count, next_at: reading.for_caller(due.max(ready)) })
@@ -115,31 +99,17 @@ impl Dispatcher {
         }
     }
 
-    /// When the first source that has been fetched before is due.
+    /// When the first source is due, or is to be looked at again.
     fn first_due(&self, agenda: &Agenda) -> EngineTime {
-        time_of(agenda.top(&self.queue).max(self.queue.top(QueueKind::Due)))
-    }
-
-    /// The kind to serve, and how much of the `room` it gets. While both have work, they take turns.
-    fn choose_queue(
-        &self,
-        agenda: &Agenda,
-        room: usize,
-        now: EngineTime,
-    ) -> Option<(QueueKind, usize)> {
-        if room == 0 {
-            return None;
+        if self.queue.top(QueueKind::New) > 0 {
+            return EngineTime::LONG_AGO;
         }
-        match (urgency(self.first_due(agenda)) >= urgency(now), self.queue.top(QueueKind::New) > 0)
-        {
-            (false, false) => None,
-            (true, false) => Some((QueueKind::Due, room)),
-            (false, true) => Some((QueueKind::New, room)),
-            (true, true) => {
-                let even = self.turns.kind.fetch_add(1, Relaxed).is_multiple_of(2);
-                Some((if even { QueueKind::Due } else { QueueKind::New }, room.div_ceil(2)))
-            }
-        }
+        time_of(
+            QueueKind::ALL
+                .into_iter()
+                .map(|kind| self.queue.top(kind))
+                .fold(agenda.top(&self.queue), u64::max),
+        )
     }
 
     /// Leases what it can of `found`.
@@ -164,7 +134,11 @@ impl Dispatcher {
                 Phase::Free | Phase::Held | Phase::Paused => {}
                 phase if phase != Phase::New && state.urgency() < least => {}
                 Phase::Leased => self.expire(plan, row, state, now, repairs),
-                _ => {
+                Phase::NewDeferred if self.requeue_if_behind(row, state, now, repairs) => {}
+                phase => {
+                    if phase == Phase::New && state.round() > self.hosts.round() {
+                        self.hosts.set_round(state.round());
+                    }
                     let lease = state.then(Phase::Leased, expiry);
                     // One from the tree may have been listed since, but its entry is not this call's.
                     let stays = state.is_listed() && source.origin.is_drawn();

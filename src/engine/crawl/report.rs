@@ -179,7 +179,7 @@ impl Dispatcher {
         repairs: &mut Repairs<'_>,
     ) {
         for Ending { held, state, .. } in endings {
-            held.host.inspect(|host| host.leave());
+            self.leave(held.host, now, repairs);
             held.row.release(*state);
         }
         fence(SeqCst);

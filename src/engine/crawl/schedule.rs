@@ -2,16 +2,15 @@
 
 use super::Dispatcher;
 use super::counters::Count;
-use crate::engine::plan::forecast::{MOST_AHEAD, Pricing};
+use crate::engine::plan::forecast::{Appointment, Pricing};
 use crate::engine::plan::prices::Plan;
 use crate::engine::queue::repairs::Repairs;
-use crate::engine::store::due_state::{DueState, Phase};
+use crate::engine::store::due_state::{DueState, FirstFetchRank, Phase, not_before};
 use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::table::Row;
 use crate::engine::types::source::SourceId;
 use crate::engine::types::time::EngineTime;
 use crate::error::Result;
-use crate::math::narrow;
 use crate::sync::Ordering::SeqCst;
 use crate::sync::fence;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -81,9 +80,9 @@ impl Dispatcher {
             }
             let copy = row.copy();
             let mut new = self.next_state(&self.pricing(&plan), &copy, old, now);
-            let sooner = new.phase() != Phase::Waiting
-                || (old.phase() == Phase::Waiting && new.time() < old.time());
-            if only_sooner && !sooner && matches!(old.phase(), Phase::Waiting | Phase::Deferred) {
+            let keeps_its_time =
+                old.phase().is_deferred() || (old.phase().is_planned() && new.time() >= old.time());
+            if only_sooner && keeps_its_time && new.phase().is_planned() {
                 new = old.then_like(old);
             }
             if repairs.swap(row, old, new) {
@@ -155,16 +154,30 @@ impl Pricing<'_> {
         } else if copy.status.has(Status::PAUSED) {
             old.then_idle(Phase::Paused)
         } else if copy.status.has(Status::URGENT) {
-            old.then(Phase::Pinned, now - 2.0 * MOST_AHEAD * self.epoch)
-        } else if old.phase() == Phase::Pinned {
+            old.then(Phase::Expedited, if old.is(Phase::Expedited) { old.time() } else { now })
+        } else if old.is(Phase::Pinned) {
             old.then_like(old)
-        } else if copy.status.failures() > 0 {
-            old.then(Phase::Pinned, now)
-        } else if copy.last.is_none() {
-            old.then_new(narrow(copy.importance))
+        } else if copy.last.is_none() && copy.unpardoned().is_none() {
+            self.first_fetch_state(copy, old, now)
         } else {
             return None;
         })
+    }
+
+    /// The state that should follow `old`, for a source that was never fetched.
+    fn first_fetch_state(&self, copy: &RowCopy, old: DueState, now: EngineTime) -> DueState {
+        let (importance, failed) = (copy.importance, copy.status.failures() > 0);
+        let soonest = copy.setback.time() + self.intervals(copy.intervals).0;
+        match old.phase() {
+            Phase::NewDeferred => old.then_like(old),
+            Phase::New => old.then_new(FirstFetchRank { round: old.round(), importance }),
+            _ if failed && soonest > now => old.then(Phase::Retry, not_before(soonest)),
+            // It has had its turn, and lost it through no fault of its own.
+            _ if copy.status.has(Status::INTERRUPTED) && !failed => {
+                old.then_new(FirstFetchRank { round: self.hosts.round(), importance })
+            }
+            _ => old.then_new(self.hosts.take_turn(copy.host, importance)),
+        }
     }
 
     /// The word that should follow `old`, given the time that the plugins gave unless they failed.
@@ -173,8 +186,12 @@ impl Pricing<'_> {
         &self,
         copy: &RowCopy,
         old: DueState,
-        due: Option<EngineTime>,
+        due: Option<Appointment>,
     ) -> DueState {
-        old.then(Phase::Waiting, due.unwrap_or(copy.last + self.mean_gap()))
+        let tried = if copy.status.failures() > 0 { copy.setback.time() } else { copy.last };
+        due.map_or_else(
+            || old.then(Phase::Waiting, tried + self.mean_gap()),
+            |due| old.then(due.phase, due.time),
+        )
     }
 }

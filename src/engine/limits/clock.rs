@@ -1,15 +1,18 @@
 //! Turns the caller's `now` into engine time, which starts at 0 and never runs backwards.
 //!
-//! A `now` a little behind the latest is taken as the latest. One far behind holds time still; if
-//! every call stays far behind for as long again, the clock was set back, and engine time goes on
-//! from where it stood. A single late thread therefore never creates time, and so never budget.
+//! A `now` behind the latest is taken as the latest, so an old time never loosens a limit. Only calls
+//! that ask for work can show that the clock was set back, since reports often carry the past time at
+//! which a fetch ended. If those stay far behind for a while, with no other call on time, engine time
+//! goes on from where it stood.
 
 use crate::engine::types::time::{AtomicEngineTime, EngineTime};
 use crate::error::{Result, require};
+use crate::math::greater;
 use crate::sync::AtomicF64;
 use crossbeam_utils::CachePadded;
 
-/// Seconds by which threads may disagree, and for which a step back must last.
+/// Seconds by which threads may disagree, and for which a step back must last. With less, a stalled
+/// thread could pass for a clock; with more, a real step back stops the crawl for longer.
 const TOLERANCE: f64 = 10.0;
 /// The furthest that a time may lie from the engine's start: over 3,000 years.
 pub(crate) const FURTHEST: f64 = 1e11;
@@ -18,6 +21,8 @@ pub(crate) struct Clock {
     latest: CachePadded<AtomicEngineTime>,
     /// The caller's time minus engine time.
     offset: AtomicF64,
+    /// The offset before the last step back, until a call shows that clock again; otherwise infinite.
+    former_offset: AtomicF64,
     /// The caller's time at the first of a run of calls that are far behind; otherwise infinite.
     behind_since: AtomicF64,
     /// The length above which a step forward counts as a silence.
@@ -60,10 +65,13 @@ impl Reading {
 
 impl Clock {
     /// A clock whose [`state`](Self::state) is `state`.
-    pub fn new([offset, latest, behind_since, silence_end, silence]: [f64; 5]) -> Self {
+    pub fn new(
+        [offset, latest, behind_since, silence_end, silence, former_offset]: [f64; 6],
+    ) -> Self {
         Self {
             latest: CachePadded::new(AtomicEngineTime::new(EngineTime::from_seconds(latest))),
             offset: AtomicF64::new(offset),
+            former_offset: AtomicF64::new(former_offset),
             behind_since: AtomicF64::new(behind_since),
             quiet_limit: AtomicF64::new(f64::INFINITY),
             silence: [silence_end, silence].map(AtomicF64::new),
@@ -71,16 +79,18 @@ impl Clock {
     }
 
     pub fn starting(now: f64) -> Self {
-        Self::new([now, 0.0, f64::INFINITY, 0.0, 0.0])
+        Self::new([now, 0.0, f64::INFINITY, 0.0, 0.0, f64::INFINITY])
     }
 
-    pub fn state(&self) -> [f64; 5] {
+    pub fn state(&self) -> [f64; 6] {
+        let [silence_end, silence] = self.silence.each_ref().map(AtomicF64::get);
         [
             self.offset.get(),
             self.latest.get().seconds(),
             self.behind_since.get(),
-            self.silence[0].get(),
-            self.silence[1].get(),
+            silence_end,
+            silence,
+            self.former_offset.get(),
         ]
     }
 
@@ -94,24 +104,58 @@ impl Clock {
         Reading { time: self.latest.get(), offset: self.offset.get(), now: f64::NEG_INFINITY }
     }
 
-    /// Converts `now`. It writes only while the caller's clock is, or just was, far behind.
+    /// Converts `now`, and writes nothing.
     #[inline]
     pub fn read(&self, now: f64) -> Result<Reading> {
-        let latest = self.latest();
+        self.convert(now).map(|(reading, _)| reading)
+    }
+
+    /// Also says whether `now` is far behind.
+    #[inline(always)]
+    fn convert(&self, now: f64) -> Result<(Reading, bool)> {
+        let (mut latest, former) = (self.latest(), self.former_offset.get());
+        // The clock from before a step back is here again, and must not count as a jump ahead.
+        if now - former >= latest.time.seconds() - TOLERANCE
+            && now - latest.offset > latest.time.seconds() + TOLERANCE
+        {
+            latest.offset = former;
+        }
         let time = latest.of("now", now)?;
-        if time < latest.time - TOLERANCE {
-            return Ok(self.far_behind(now, latest));
-        }
-        if self.behind_since.get().is_finite() {
-            self.behind_since.set(f64::INFINITY);
-        }
-        Ok(Reading { time: time.max(latest.time), now, ..latest })
+        Ok(match time < latest.time - TOLERANCE {
+            true => (Reading { offset: now - latest.time.seconds(), now, ..latest }, true),
+            false => (Reading { time: greater(time, latest.time), now, ..latest }, false),
+        })
     }
 
     /// Converts `now`, and makes it the latest time.
     #[inline]
     pub fn advance(&self, now: f64) -> Result<Reading> {
-        let reading = self.read(now)?;
+        self.step(now).map(|(reading, _)| reading)
+    }
+
+    /// The same for a call that asks for work, whose `now` is meant to be the present.
+    #[inline]
+    pub fn advance_to_present(&self, now: f64) -> Result<Reading> {
+        let (reading, far_behind) = self.step(now)?;
+        if far_behind {
+            self.note_far_behind(reading);
+        }
+        Ok(reading)
+    }
+
+    #[inline(always)]
+    fn step(&self, now: f64) -> Result<(Reading, bool)> {
+        let (reading, far_behind) = self.convert(now)?;
+        if far_behind {
+            return Ok((reading, true));
+        }
+        if self.behind_since.get().is_finite() {
+            self.behind_since.set(f64::INFINITY);
+        }
+        if reading.offset == self.former_offset.get() {
+            self.offset.set(reading.offset);
+            self.former_offset.set(f64::INFINITY);
+        }
         let mut step = 0.0;
         self.latest.update(|latest| {
             step = reading.time - latest;
@@ -121,22 +165,21 @@ impl Clock {
             self.silence[0].set(reading.time.seconds());
             self.silence[1].set(step - self.quiet_limit.get());
         }
-        Ok(reading)
+        Ok((reading, false))
     }
 
     #[cold]
-    fn far_behind(&self, now: f64, latest: Reading) -> Reading {
-        let since = self.behind_since.get();
-        if now < since {
-            self.behind_since.set(now);
-        } else if now - since >= TOLERANCE
-            && self
-                .offset
-                .update(|current| (current == latest.offset).then_some(now - latest.time.seconds()))
+    fn note_far_behind(&self, reading: Reading) {
+        let (since, offset) = (self.behind_since.get(), self.offset.get());
+        if reading.now < since {
+            self.behind_since.set(reading.now);
+        } else if reading.now - since >= TOLERANCE
+            && reading.offset < offset - TOLERANCE
+            && self.offset.update(|current| (current == offset).then_some(reading.offset))
         {
+            self.former_offset.set(offset);
             self.behind_since.set(f64::INFINITY);
         }
-        Reading { time: latest.time, offset: now - latest.time.seconds(), now }
     }
 
     /// How much of the time from `start` to `end` is in doubt: most of a long silence, which may
@@ -146,5 +189,28 @@ impl Clock {
         let (until, doubted) =
             (EngineTime::from_seconds(self.silence[0].get()), self.silence[1].get());
         if start <= until - doubted && until <= end { doubted } else { 0.0 }
+    }
+}
+
+#[cfg(all(test, not(recrawl_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn old_times_in_reports_never_move_the_clock() {
+        let clock = Clock::starting(1000.0);
+        clock.advance(5000.0).unwrap();
+        for now in (1000..4000).step_by(7).map(f64::from) {
+            assert_eq!(clock.advance(now).unwrap().time.seconds(), 4000.0);
+        }
+        assert_eq!(clock.advance_to_present(5001.0).unwrap().time.seconds(), 4001.0);
+    }
+
+    #[test]
+    fn a_step_back_is_survived_and_the_old_clocks_return_makes_no_time() {
+        let clock = Clock::starting(0.0);
+        let times = [5000.0, 100.0, 105.0, 110.0, 115.0, 5020.0, 5021.0]
+            .map(|now| clock.advance_to_present(now).unwrap().time.seconds());
+        assert_eq!(times, [5000.0, 5000.0, 5000.0, 5000.0, 5005.0, 5020.0, 5021.0]);
     }
 }

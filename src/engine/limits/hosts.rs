@@ -1,53 +1,65 @@
-//! Politeness: each host's gap, crawls in flight, back-off and block, in one cache line.
+//! Politeness: each host's gap, crawls in flight and block, in one cache line.
 //!
-//! The gate holds the last start and the number in flight in one word, so one compare-and-swap
-//! enforces both limits exactly. No other memory is published through a host's words, so all
-//! accesses are relaxed. Host 0 stands for no host, and has no limits.
+//! A crawl first counts itself in flight and then sets the last start, each by one compare-and-swap,
+//! so both limits hold exactly. No other memory is published through a host's words, so all accesses
+//! are relaxed. Its health and wait lists lie in columns that take no memory until they are written.
+//! Host 0 stands for no host, and has no limits.
 
+use super::host_health::HostHealth;
+use super::wait_lists::{WaitList, WaitLists, write_if_changed};
 use crate::engine::store::arena::Column;
-use crate::engine::store::due_state::{URGENCY, not_before, time_of, urgency};
+use crate::engine::store::due_state::FirstFetchRank;
 use crate::engine::types::decision::Reason;
-use crate::engine::types::settings::{HostLimits, Settings};
+use crate::engine::types::settings::HostLimits;
 use crate::engine::types::time::EngineTime;
 use crate::error::Result;
-use crate::math::{prefetch, two_to};
+use crate::math::{greater, prefetch};
 use crate::model::Cells;
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::AtomicU32;
 
-/// `| 48 bits: urgency of the last start, or 0 | 16: in flight |`
-const GATE: usize = 0;
-const GAP: usize = 1;
+/// `| 32 bits: the slot that waits for a crawl to end | 3: its list, from 1 | 1: troubled | 16: in flight |`
+const TRAFFIC: usize = 0;
+const IN_FLIGHT: u64 = 0xffff;
+const TROUBLED: u64 = 1 << 16;
+const WAITER_LIST_SHIFT: u32 = 17;
+const WAITER: u64 = !(IN_FLIGHT | TROUBLED);
+
+const LAST_START: usize = 1;
+const GAP: usize = 2;
 /// `| 48 bits: the back-off, as the top of an f64 | 16: most in flight |`
-const LIMITS: usize = 2;
-const BLOCKED_UNTIL: usize = 3;
-/// The time given to the last source in the host's line.
-const WAIT_LIST_END: usize = 4;
-/// `| 32 bits: the slot that failed last | 32: errors in a row |`
-const RECENT_FAILURES: usize = 5;
-const PRICE: usize = 6;
+const LIMITS: usize = 3;
+const BLOCKED_UNTIL: usize = 4;
+const PRICE: usize = 5;
 /// The recent mean time from lease to report.
-const FETCH_TIME: usize = 7;
+const FETCH_TIME: usize = 6;
 const HOST_WORDS: usize = 8;
 
-/// Failures in a row, of different sources, that make a host back off.
-const FAILURES_BEFORE_BACKOFF: u32 = 3;
+/// The mean fetch time follows about this many crawls: enough that one slow page does not sway it.
+const FETCHES_AVERAGED: f64 = 8.0;
 
-/// Each row is the engine's line and then the model's words, which so lie on the same page.
 pub(crate) struct Hosts {
+    /// Each row is the engine's cache line and then the model's words, which so lie on the same page.
     rows: Column,
+    health: Column,
+    wait_lists: Column,
     /// Host numbers in use, with 0.
     count: AtomicU32,
     model_words: usize,
+    /// The round of first fetches that is being served.
+    round: AtomicU32,
 }
 
 impl Hosts {
     pub fn new(model_words: usize) -> Self {
         Self {
             rows: Column::new((HOST_WORDS + model_words).next_multiple_of(HOST_WORDS)),
+            health: Column::new(HostHealth::WORDS),
+            wait_lists: Column::new(WaitLists::WORDS),
             count: AtomicU32::new(1),
             model_words,
+            round: AtomicU32::new(0),
         }
     }
 
@@ -62,14 +74,32 @@ impl Hosts {
     }
 
     pub fn reserve(&self, hosts: usize) -> Result<()> {
-        self.rows.reserve(hosts)
+        [&self.rows, &self.health, &self.wait_lists]
+            .into_iter()
+            .try_for_each(|column| column.reserve(hosts))
+    }
+
+    pub fn round(&self) -> u32 {
+        self.round.load(Relaxed)
+    }
+
+    pub fn set_round(&self, round: u32) {
+        self.round.store(round, Relaxed);
+    }
+
+    /// Takes a host's next turn at a first fetch. A source without a host needs none.
+    pub fn take_turn(&self, number: u32, importance: f64) -> FirstFetchRank {
+        let round = self.round();
+        self.get(number).map_or(FirstFetchRank { round, importance }, |host| {
+            host.wait_lists().take_turn(round, importance)
+        })
     }
 
     #[inline(always)]
-    pub fn host_row(&self, index: u32) -> HostRow<'_> {
-        match self.rows.row(index).split_first_chunk() {
-            Some((own, model)) => HostRow {
-                host: (index != 0).then_some(Host(own)),
+    pub fn host_row(&self, number: u32) -> HostRow<'_> {
+        match self.rows.row(number).split_first_chunk() {
+            Some((cells, model)) => HostRow {
+                host: (number != 0).then_some(Host { cells, hosts: self, number }),
                 model: Cells(&model[..self.model_words.min(model.len())]),
             },
             None => HostRow::default(),
@@ -78,13 +108,13 @@ impl Hosts {
 
     /// The host with this number, unless it is 0.
     #[inline(always)]
-    pub fn get(&self, index: u32) -> Option<Host<'_>> {
-        self.host_row(index).host
+    pub fn get(&self, number: u32) -> Option<Host<'_>> {
+        self.host_row(number).host
     }
 
     #[inline(always)]
-    pub fn model(&self, index: u32) -> Cells<'_> {
-        self.host_row(index).model
+    pub fn model(&self, number: u32) -> Cells<'_> {
+        self.host_row(number).model
     }
 }
 
@@ -98,7 +128,7 @@ pub(crate) struct HostRow<'a> {
 impl HostRow<'_> {
     #[inline(always)]
     pub fn prefetch_host(self) {
-        self.host.inspect(|host| prefetch(host.0));
+        self.host.inspect(|host| prefetch(host.cells));
     }
 
     /// Fetches the first `lines` cache lines of the model's state.
@@ -109,51 +139,59 @@ impl HostRow<'_> {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Host<'a>(&'a [AtomicU64; HOST_WORDS]);
+pub(crate) struct Host<'a> {
+    cells: &'a [AtomicU64; HOST_WORDS],
+    hosts: &'a Hosts,
+    number: u32,
+}
 
-/// Why a host takes no crawl now, and the time before which it will not.
+/// Why a crawl cannot go now, and the time before which it will not.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Obstacle {
     pub until: EngineTime,
     pub reason: Reason,
 }
 
-/// The gate before and after [`Host::enter`].
+/// The host's last start before and after [`Host::enter`].
 #[derive(Clone, Copy, Default)]
-pub(crate) struct HostEntry([u64; 2]);
+pub(crate) struct HostEntry([EngineTime; 2]);
 
-/// What a snapshot keeps of a host's row, apart from its limits.
+/// What a snapshot keeps of a host, apart from its limits.
 #[derive(Clone, Copy)]
 pub(crate) struct HostState {
-    /// Minus infinity if there was none.
+    /// Long ago if there was none.
     pub last_start: EngineTime,
     pub blocked_until: EngineTime,
-    pub wait_list_end: EngineTime,
-    pub recent_failures: u64,
     pub price: f64,
     pub fetch_time: f64,
+    pub waiter: u64,
+    pub health: HostHealth,
+    pub wait_lists: [u64; WaitLists::WORDS],
 }
 
-impl HostState {
-    pub const FRESH: Self = Self {
-        last_start: EngineTime::LONG_AGO,
-        blocked_until: EngineTime::START,
-        wait_list_end: EngineTime::START,
-        recent_failures: 0,
-        price: 0.0,
-        fetch_time: 0.0,
-    };
+impl Default for HostState {
+    fn default() -> Self {
+        Self {
+            last_start: EngineTime::LONG_AGO,
+            blocked_until: EngineTime::START,
+            price: 0.0,
+            fetch_time: 0.0,
+            waiter: 0,
+            health: HostHealth::default(),
+            wait_lists: [0; _],
+        }
+    }
 }
 
-impl Host<'_> {
+impl<'a> Host<'a> {
     #[inline(always)]
     fn number(self, word: usize) -> f64 {
-        f64::from_bits(self.0[word].load(Relaxed))
+        f64::from_bits(self.cells[word].load(Relaxed))
     }
 
     #[inline(always)]
     fn set_number(self, word: usize, value: f64) {
-        self.0[word].store(value.to_bits(), Relaxed);
+        self.cells[word].store(value.to_bits(), Relaxed);
     }
 
     #[inline(always)]
@@ -161,171 +199,229 @@ impl Host<'_> {
         EngineTime::from_seconds(self.number(word))
     }
 
+    /// Moves a time to `time`, unless it is later.
+    fn postpone(self, word: usize, time: EngineTime) {
+        let later = |bits: u64| (time > EngineTime::from_bits(bits)).then_some(time.to_bits());
+        let _ = self.cells[word].fetch_update(Relaxed, Relaxed, later);
+    }
+
     #[inline(always)]
-    fn set_time(self, word: usize, time: EngineTime) {
-        self.set_number(word, time.seconds());
+    fn update_traffic(self, step: impl FnMut(u64) -> Option<u64>) -> Result<u64, u64> {
+        self.cells[TRAFFIC].fetch_update(Relaxed, Relaxed, step)
     }
 
     #[inline]
     pub fn limits(self) -> HostLimits {
-        let limits = self.0[LIMITS].load(Relaxed);
+        let limits = self.cells[LIMITS].load(Relaxed);
         HostLimits {
             gap: self.number(GAP),
             max_in_flight: limits as u16,
-            backoff: f64::from_bits(limits & URGENCY),
+            backoff: f64::from_bits(limits & !IN_FLIGHT),
         }
     }
 
     pub fn set_limits(self, limits: &HostLimits) {
         self.set_number(GAP, limits.gap);
-        self.0[LIMITS]
-            .store(limits.backoff.to_bits() & URGENCY | u64::from(limits.max_in_flight), Relaxed);
+        self.cells[LIMITS].store(
+            limits.backoff.to_bits() & !IN_FLIGHT | u64::from(limits.max_in_flight),
+            Relaxed,
+        );
+    }
+
+    pub fn wait_lists(self) -> WaitLists<'a> {
+        WaitLists(self.hosts.wait_lists.head(self.number))
+    }
+
+    /// Whether its health needs a look.
+    #[inline(always)]
+    pub fn is_troubled(self) -> bool {
+        self.cells[TRAFFIC].load(Relaxed) & TROUBLED != 0
+    }
+
+    pub fn health(self) -> HostHealth {
+        HostHealth::from_words(
+            self.hosts.health.head(self.number).each_ref().map(|cell| cell.load(Relaxed)),
+        )
+    }
+
+    pub fn set_health(self, health: HostHealth) {
+        let cells = self.hosts.health.row(self.number);
+        cells.iter().zip(health.to_words()).for_each(|(cell, word)| write_if_changed(cell, word));
+        let troubled = if health.is_troubled() { TROUBLED } else { 0 };
+        let _ = self.update_traffic(|traffic| {
+            (traffic & TROUBLED != troubled).then_some(traffic ^ TROUBLED)
+        });
     }
 
     pub fn state(self) -> HostState {
         HostState {
-            last_start: last_start(self.0[GATE].load(Relaxed)),
+            last_start: self.time(LAST_START),
             blocked_until: self.time(BLOCKED_UNTIL),
-            wait_list_end: self.time(WAIT_LIST_END),
-            recent_failures: self.0[RECENT_FAILURES].load(Relaxed),
             price: self.price(),
             fetch_time: self.number(FETCH_TIME),
+            waiter: self.cells[TRAFFIC].load(Relaxed) & WAITER,
+            health: self.health(),
+            wait_lists: self.wait_lists().words(),
         }
     }
 
     /// Leaves the number in flight alone: a thread that lost a race may still have to leave.
     pub fn set_state(self, state: &HostState) {
-        let start = if state.last_start.is_finite() { urgency(state.last_start) } else { 0 };
-        let _ = self.0[GATE].fetch_update(Relaxed, Relaxed, |gate| Some(start | gate & !URGENCY));
-        self.set_time(BLOCKED_UNTIL, state.blocked_until);
-        self.set_time(WAIT_LIST_END, state.wait_list_end);
-        self.0[RECENT_FAILURES].store(state.recent_failures, Relaxed);
+        self.set_number(LAST_START, state.last_start.seconds());
+        self.set_number(BLOCKED_UNTIL, state.blocked_until.seconds());
         self.set_number(PRICE, state.price);
         self.set_number(FETCH_TIME, state.fetch_time);
+        let _ = self.update_traffic(|traffic| Some(traffic & !WAITER | state.waiter & WAITER));
+        self.set_health(state.health);
+        self.wait_lists().set_words(state.wait_lists);
     }
 
     /// Takes on another engine's record of this host, wherever that is the stricter.
     pub fn adopt(self, other: &HostState) {
-        let later = |gate: u64| {
-            (other.last_start > last_start(gate))
-                .then(|| urgency(other.last_start) | gate & !URGENCY)
-        };
-        let _ = self.0[GATE].fetch_update(Relaxed, Relaxed, later);
+        self.postpone(LAST_START, other.last_start);
         self.block(other.blocked_until);
-        self.0[RECENT_FAILURES].fetch_max(other.recent_failures & u64::from(u32::MAX), Relaxed);
         self.set_number(FETCH_TIME, other.fetch_time);
+        if other.health.is_troubled() && other.health.failures() >= self.health().failures() {
+            self.set_health(other.health);
+        }
     }
 
     pub fn in_flight(self) -> u16 {
-        self.0[GATE].load(Relaxed) as u16
+        self.cells[TRAFFIC].load(Relaxed) as u16
+    }
+
+    /// The gap in force: the caller's, or the longer one that refusals have shown it to need.
+    #[inline(always)]
+    pub fn gap(self) -> f64 {
+        if self.is_troubled() {
+            self.number(GAP).max(self.health().slowed_gap())
+        } else {
+            self.number(GAP)
+        }
+    }
+
+    /// When its block and its back-off are over.
+    #[inline(always)]
+    pub fn closed_until(self, urgent: bool) -> EngineTime {
+        let blocked = self.time(BLOCKED_UNTIL);
+        if self.is_troubled() { blocked.max(self.health().closed_until(urgent)) } else { blocked }
     }
 
     #[inline(always)]
-    fn judge(self, gate: u64, now: EngineTime) -> Result<(), Obstacle> {
-        let (limits, blocked) = (self.limits(), self.time(BLOCKED_UNTIL));
-        let free =
-            if limits.gap > 0.0 { last_start(gate) + limits.gap } else { EngineTime::LONG_AGO };
-        if blocked > now && blocked >= free {
-            Err(Obstacle { until: blocked, reason: Reason::HostBlocked })
+    fn check_times(
+        self,
+        last_start: EngineTime,
+        now: EngineTime,
+        urgent: bool,
+    ) -> Result<(), Obstacle> {
+        let (gap, closed) = (self.gap(), self.closed_until(urgent));
+        let free = if gap > 0.0 { last_start.at_least_after(gap) } else { EngineTime::LONG_AGO };
+        if closed > now && closed >= free {
+            Err(Obstacle { until: closed, reason: Reason::HostBlocked })
         } else if free > now {
             Err(Obstacle { until: free, reason: Reason::HostGap })
-        } else if gate as u16 >= limits.max_in_flight {
-            Err(Obstacle { until: now + self.spacing(), reason: Reason::HostBusy })
         } else {
             Ok(())
         }
     }
 
-    /// Whether the host takes a crawl now.
-    #[inline]
-    pub fn check(self, now: EngineTime) -> Result<(), Obstacle> {
-        self.judge(self.0[GATE].load(Relaxed), now)
+    fn busy(self, now: EngineTime) -> Obstacle {
+        Obstacle { until: now + self.spacing(), reason: Reason::HostBusy }
+    }
+
+    /// Whether the host takes a crawl now. One that is `urgent` is expedited or at its maximum interval.
+    #[inline(always)]
+    pub fn check(self, now: EngineTime, urgent: bool) -> Result<(), Obstacle> {
+        self.check_times(self.time(LAST_START), now, urgent)?;
+        if self.in_flight() < self.limits().max_in_flight { Ok(()) } else { Err(self.busy(now)) }
     }
 
     /// Starts a crawl if the host takes one.
     #[inline(always)]
-    pub fn enter(self, now: EngineTime) -> Result<HostEntry, Obstacle> {
-        let mut gate = self.0[GATE].load(Relaxed);
+    pub fn enter(self, now: EngineTime, urgent: bool) -> Result<HostEntry, Obstacle> {
+        let (mut last, most) = (self.time(LAST_START), self.limits().max_in_flight);
+        self.check_times(last, now, urgent)?;
+        self.update_traffic(|traffic| ((traffic as u16) < most).then(|| traffic + 1))
+            .map_err(|_| self.busy(now))?;
         loop {
-            self.judge(gate, now)?;
-            // Another thread may have started a crawl at a later time, which is a lesser urgency.
-            let last = if gate & URGENCY == 0 { URGENCY } else { gate & URGENCY };
-            let start = urgency(not_before(now)).min(last);
-            let entered = start | ((gate & !URGENCY) + 1);
-            match self.0[GATE].compare_exchange(gate, entered, Relaxed, Relaxed) {
-                Ok(_) => return Ok(HostEntry([gate, entered])),
-                Err(current) => gate = current,
+            // Another thread may have started a crawl at a later time.
+            let start = greater(last, now);
+            match self.cells[LAST_START].compare_exchange(
+                last.to_bits(),
+                start.to_bits(),
+                Relaxed,
+                Relaxed,
+            ) {
+                Ok(_) => return Ok(HostEntry([last, start])),
+                Err(current) => last = EngineTime::from_bits(current),
             }
+            self.check_times(last, now, urgent).inspect_err(|_| self.step_out())?;
         }
+    }
+
+    fn step_out(self) {
+        let _ = self.update_traffic(|traffic| (traffic as u16 > 0).then(|| traffic - 1));
     }
 
     /// Takes back an entry whose crawl was never handed out, with its claim on the gap.
     pub fn withdraw(self, HostEntry([before, after]): HostEntry) {
-        let _ = self.0[GATE].fetch_update(Relaxed, Relaxed, |gate| {
-            // Without a gap, another crawl may have started at the same time.
-            let own = (gate ^ after) & URGENCY == 0 && self.number(GAP) > 0.0;
-            Some((if own { before } else { gate }) & URGENCY | (gate & !URGENCY).saturating_sub(1))
-        });
+        // Without a gap, another crawl may have started at the same time.
+        if self.gap() > 0.0 {
+            let _ = self.cells[LAST_START].compare_exchange(
+                after.to_bits(),
+                before.to_bits(),
+                Relaxed,
+                Relaxed,
+            );
+        }
+        self.step_out();
     }
 
-    /// Ends a crawl.
+    /// Ends a crawl. Returns the slot that was waiting for that, if one was.
     #[inline]
-    pub fn leave(self) {
-        let _ =
-            self.0[GATE].fetch_update(Relaxed, Relaxed, |gate| (gate as u16 > 0).then(|| gate - 1));
+    pub fn leave(self) -> Option<u32> {
+        let before = self
+            .update_traffic(|traffic| (traffic as u16 > 0).then(|| (traffic - 1) & !WAITER))
+            .ok()?;
+        (before & WAITER != 0).then_some((before >> 32) as u32)
+    }
+
+    /// Asks that [`leave`](Self::leave) name this slot, unless one as pressing has asked.
+    pub fn wake_on_leave(self, slot: u32, list: WaitList) {
+        let waiter = u64::from(slot) << 32 | (list as u64 + 1) << WAITER_LIST_SHIFT;
+        let _ = self.update_traffic(|traffic| {
+            (((traffic & WAITER) as u32) < waiter as u32).then_some(traffic & !WAITER | waiter)
+        });
     }
 
     /// Counts a crawl that a snapshot found in flight.
     pub fn resume(self) {
-        let _ = self.0[GATE]
-            .fetch_update(Relaxed, Relaxed, |gate| ((gate as u16) < u16::MAX).then(|| gate + 1));
+        let _ = self.update_traffic(|traffic| ((traffic as u16) < u16::MAX).then(|| traffic + 1));
+    }
+
+    /// The time that one crawl keeps the host busy.
+    #[inline]
+    pub fn busy_time(self) -> f64 {
+        self.number(FETCH_TIME) / f64::from(self.limits().max_in_flight.max(1))
     }
 
     /// The time that one crawl is expected to take from the host.
     #[inline]
-    fn spacing(self) -> f64 {
-        let limits = self.limits();
-        limits.gap.max(self.number(FETCH_TIME) / f64::from(limits.max_in_flight.max(1)))
+    pub fn spacing(self) -> f64 {
+        self.gap().max(self.busy_time())
     }
 
     /// The most crawls per second that a plan should give the host. Fetch times are only an
     /// estimate, so they count at half.
     pub fn rate_limit(self) -> f64 {
-        self.number(GAP).max(self.spacing() / 2.0).abs().recip()
+        let probes = if self.is_troubled() { self.health().probe_spacing() } else { 0.0 };
+        self.gap().max(self.busy_time() / 2.0).max(probes).abs().recip()
     }
 
     /// The most crawls that a plan should give the host from `now` to `until`.
     pub fn room(self, now: EngineTime, until: EngineTime) -> f64 {
-        let from = self.check(now).err().map_or(now, |closed| closed.until);
+        let from = self.check(now, false).err().map_or(now, |obstacle| obstacle.until);
         if from < until { ((until - from) * self.rate_limit()).ceil() } else { 0.0 }
-    }
-
-    /// When a source that was turned away should be looked at again.
-    ///
-    /// Sources line up one crawl apart, so that a host with a long line costs one step per source,
-    /// not one per source and opening. One whose turn has come may stay at the `front`.
-    pub fn join_wait_list(
-        self,
-        closed: Obstacle,
-        now: EngineTime,
-        front: bool,
-        least_spacing: f64,
-    ) -> EngineTime {
-        let spacing = self.spacing().max(least_spacing);
-        let opening = if closed.reason == Reason::HostBusy { now + spacing } else { closed.until };
-        if front && opening <= now + 2.0 * spacing {
-            return opening;
-        }
-        // A lost update only puts two sources at one place in the line.
-        let place = (self.time(WAIT_LIST_END) + spacing).max(opening);
-        self.set_time(WAIT_LIST_END, place);
-        place
-    }
-
-    /// Sets the host's own price, and dissolves its line.
-    pub fn reprice(self, price: f64) {
-        self.set_number(PRICE, price);
-        self.set_time(WAIT_LIST_END, EngineTime::START);
     }
 
     /// The host's own price; 0 unless its limit binds.
@@ -334,44 +430,52 @@ impl Host<'_> {
         self.number(PRICE)
     }
 
+    pub fn set_price(self, price: f64) {
+        self.set_number(PRICE, price);
+    }
+
     /// Blocks the host until `time`, unless it is blocked for longer.
     pub fn block(self, time: EngineTime) {
-        let later = |bits: u64| (time > EngineTime::from_bits(bits)).then_some(time.to_bits());
-        let _ = self.0[BLOCKED_UNTIL].fetch_update(Relaxed, Relaxed, later);
+        self.postpone(BLOCKED_UNTIL, time);
     }
 
-    /// Notes that the host gave a proper answer after `took` seconds.
+    /// Notes that the host gave an answer after `took` seconds.
     #[inline]
-    pub fn answered(self, took: f64) {
-        self.0[RECENT_FAILURES].store(0, Relaxed);
+    pub fn time_fetch(self, took: f64) {
         let mean = self.number(FETCH_TIME);
-        self.set_number(FETCH_TIME, mean + (took - mean) / 8.0);
-    }
-
-    /// Notes a failed crawl, or one that the host `refused` for coming too often.
-    ///
-    /// One source that fails again and again is the source's trouble, not the host's.
-    pub fn failed(self, slot: u32, refused: bool, now: EngineTime, settings: &Settings) {
-        let mut errors = 0;
-        let counted = self.0[RECENT_FAILURES].fetch_update(Relaxed, Relaxed, |recent_failures| {
-            errors = (recent_failures as u32).saturating_add(1).max(if refused {
-                FAILURES_BEFORE_BACKOFF
-            } else {
-                0
-            });
-            let again = (1..FAILURES_BEFORE_BACKOFF).contains(&(recent_failures as u32))
-                && (recent_failures >> 32) as u32 == slot;
-            (refused || !again).then_some(u64::from(slot) << 32 | u64::from(errors))
-        });
-        if counted.is_ok() && errors >= FAILURES_BEFORE_BACKOFF {
-            let wait =
-                self.limits().backoff * two_to((errors - FAILURES_BEFORE_BACKOFF).min(64) as i32);
-            self.block(now + wait.min(settings.max_backoff));
-        }
+        self.set_number(FETCH_TIME, mean + (took - mean) / FETCHES_AVERAGED);
     }
 }
 
-#[inline(always)]
-fn last_start(gate: u64) -> EngineTime {
-    if gate & URGENCY == 0 { EngineTime::LONG_AGO } else { time_of(gate & URGENCY) }
+#[cfg(all(test, not(recrawl_loom)))]
+mod tests {
+    use super::*;
+
+    fn at(seconds: f64) -> EngineTime {
+        EngineTime::from_seconds(seconds)
+    }
+
+    #[test]
+    fn a_host_keeps_its_gap_its_limit_in_flight_and_its_block() {
+        let hosts = Hosts::new(0);
+        hosts.reserve(2).unwrap();
+        let host = hosts.get(1).unwrap();
+        host.set_state(&HostState::default());
+        host.set_limits(&HostLimits::new(5.0, 2));
+        let refusal =
+            |now| host.enter(at(now), false).err().map(|why| (why.until.seconds(), why.reason));
+
+        host.withdraw(host.enter(at(0.0), false).ok().unwrap());
+        assert_eq!([1.0, 5.9, 6.0].map(refusal), [None, Some((6.0, Reason::HostGap)), None]);
+        assert_eq!((refusal(20.0), host.in_flight()), (Some((25.0, Reason::HostBusy)), 2));
+
+        [(7, WaitList::Ordinary), (0, WaitList::Expedited), (9, WaitList::Deadline)]
+            .into_iter()
+            .for_each(|(slot, list)| host.wake_on_leave(slot, list));
+        assert_eq!([host.leave(), host.leave()], [Some(0), None]);
+
+        host.block(at(90.0));
+        host.block(at(30.0));
+        assert_eq!([40.0, 90.0].map(refusal), [Some((90.0, Reason::HostBlocked)), None]);
+    }
 }

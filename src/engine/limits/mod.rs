@@ -5,4 +5,8 @@
 
 pub mod budget;
 pub mod clock;
+pub mod host_health;
 pub mod hosts;
+pub mod network;
+pub mod retry;
+pub mod wait_lists;

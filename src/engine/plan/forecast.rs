@@ -4,8 +4,10 @@ use super::prices::{Plan, Prices};
 use super::published::Plans;
 use crate::belief::Belief;
 use crate::engine::limits::hosts::{Host, Hosts};
-use crate::engine::store::due_state::not_before;
+use crate::engine::limits::retry::retry_wait;
+use crate::engine::store::due_state::{Phase, not_before};
 use crate::engine::store::row::{RowCopy, Status};
+use crate::engine::store::setback::Setback;
 use crate::engine::types::time::EngineTime;
 use crate::math::{greater, lesser, mix, rough_log2, unit, within};
 use crate::model::{Ageing, Cells, ChangeModel, Context, Interval};
@@ -14,11 +16,19 @@ use crate::policy::Candidate;
 /// Each crawl's importance is varied by up to half this share, so that equal sources do not tie.
 const DITHER: f64 = 0.01;
 /// The most epochs by which value moves an overdue source ahead: one for each doubling.
-pub(crate) const MOST_AHEAD: f64 = 64.0;
+const MOST_AHEAD: f64 = 64.0;
 /// A notified source is checked when it has been silent for this many times longer than expected.
 const SILENCE_FACTOR: f64 = 8.0;
 /// And after this many mean gaps a signal at most, since silence lowers what is expected.
 const MOST_SILENCE: f64 = 32.0;
+/// A source whose maximum interval ends within so many epochs goes ahead of the plan. With less, one
+/// could reach it unseen between two refreshes, behind a backlog.
+const DEADLINE_EPOCHS: f64 = 2.0;
+/// Waits after failures take a source's interval to be so many mean gaps at most, or one that hardly
+/// matters would never be seen to recover.
+const LONGEST_RETRY_INTERVAL: f64 = 4.0;
+/// Those waits vary by this share either way, so that sources that failed together drift apart.
+const RETRY_JITTER: f64 = 0.1;
 /// Signals cannot bring a source's crawls closer than its planned interval over this.
 const MOST_SIGNALLED: f64 = 64.0;
 
@@ -26,7 +36,7 @@ const MOST_SIGNALLED: f64 = 64.0;
 pub(crate) struct Pricing<'a> {
     pub plan: &'a Plan,
     pub model: &'a dyn ChangeModel,
-    hosts: &'a Hosts,
+    pub hosts: &'a Hosts,
     /// With no host.
     context: Context<'a>,
     sources: f64,
@@ -48,6 +58,16 @@ pub(crate) struct SourceForecast<'a> {
     host: Option<Host<'a>>,
     pub random: u64,
     signals: u16,
+    /// Crawls in a row that have failed.
+    failures: u8,
+    setback: Setback,
+}
+
+/// When a source is due, and in which phase it waits for that.
+#[derive(Clone, Copy)]
+pub(crate) struct Appointment {
+    pub time: EngineTime,
+    pub phase: Phase,
 }
 
 /// A price, and a source's demand at it.
@@ -150,9 +170,33 @@ impl SourceForecast<'_> {
         if due > self.now || !self.pricing.plan.paced {
             return due;
         }
-        let ahead = rough_log2(within(self.value(self.waited) / price, 1.0, f64::MAX))
-            + f64::from(self.signals.min(1));
+        let ahead = rough_log2(within(
+            self.value(self.waited) / f64::from(self.strikes() + 1) / price,
+            1.0,
+            f64::MAX,
+        )) + f64::from(self.signals.min(1));
         self.now - self.pricing.epoch * ahead.min(MOST_AHEAD)
+    }
+
+    /// The failures that count against the source. A retry succeeds about one time in one more than this.
+    #[inline(always)]
+    fn strikes(&self) -> u8 {
+        if self.setback.is_pardoned() { 0 } else { self.failures }
+    }
+
+    /// When the source is to be tried again, if it is backing off.
+    #[inline(always)]
+    pub fn retry_at(&self) -> Option<EngineTime> {
+        (self.strikes() > 0).then(|| self.after_backoff())
+    }
+
+    #[cold]
+    fn after_backoff(&self) -> EngineTime {
+        let least = self.host.map_or(self.pricing.plan.settings.host, Host::limits).backoff;
+        let interval = self.interval().min(LONGEST_RETRY_INTERVAL * self.mean_gap());
+        let jitter = 1.0 + RETRY_JITTER * (2.0 * unit(self.random as u32) - 1.0);
+        let wait = retry_wait(self.setback, self.failures, interval * jitter, least);
+        not_before(self.setback.time() + within(wait, self.min, self.max))
     }
 
     /// With no plan to go by, every source takes its turn.
@@ -209,29 +253,44 @@ impl SourceForecast<'_> {
         self.due_at(prices.steady, not_before(prices.until) + self.pricing.epoch * behind)
     }
 
-    /// The soonest that the least interval allows; minus infinity once that has passed.
+    /// The soonest that the least interval allows, from the last try; long ago once that has passed.
     #[inline]
     pub fn soonest(&self) -> EngineTime {
-        if self.min > 0.0 && self.last + self.min > self.now {
-            not_before(self.last + self.min)
+        let tried = if self.failures > 0 { self.setback.time() } else { self.last };
+        if tried + self.min > self.now {
+            not_before(tried + self.min)
         } else {
             EngineTime::LONG_AGO
         }
     }
 
     /// When the source is due.
-    pub fn due(&self) -> EngineTime {
+    pub fn due(&self) -> Appointment {
         self.due_after(self.quote())
     }
 
     /// The second half of [`due`](Self::due).
     #[inline(always)]
-    pub fn due_after(&self, quote: Quote) -> EngineTime {
-        let due = match &self.pricing.plan.prices {
-            Some(prices) => self.planned(prices, quote),
-            None => self.unplanned(),
+    pub fn due_after(&self, quote: Quote) -> Appointment {
+        let deadline = self.last + self.max;
+        let (time, phase) = match (self.retry_at(), &self.pricing.plan.prices) {
+            (Some(retry), Some(prices)) if retry <= self.now => {
+                (self.ranked(retry, prices.near), Phase::Retry)
+            }
+            (Some(retry), _) => (retry, Phase::Retry),
+            (None, Some(prices)) => (lesser(self.planned(prices, quote), deadline), Phase::Waiting),
+            (None, None) => (lesser(self.unplanned(), deadline), Phase::Waiting),
         };
-        greater(lesser(due, self.last + self.max), self.soonest())
+        if deadline > self.now + DEADLINE_EPOCHS * self.pricing.epoch {
+            return Appointment { time: greater(time, self.soonest()), phase };
+        }
+        // Among these, a source that is merely worth a crawl must not pass one whose time is up.
+        let time = if phase == Phase::Retry {
+            time.max(self.now)
+        } else {
+            time.max(self.now).min(deadline)
+        };
+        Appointment { time: time.max(self.soonest()), phase: Phase::Deadline }
     }
 
     /// The time between crawls that the plan has in mind.
@@ -277,6 +336,18 @@ impl<'a> Pricing<'a> {
         self.context.mean_gap
     }
 
+    /// The least and greatest time between crawls of a source that has these of its `own`.
+    #[inline(always)]
+    pub fn intervals(&self, own: Option<(f64, f64)>) -> (f64, f64) {
+        let settings = &self.plan.settings;
+        let (min, max) = own.unwrap_or((settings.min_interval, settings.max_interval));
+        if self.plan.paced && settings.floor > 0.0 {
+            (min, max.min(self.sources.max(1.0) / (settings.floor * settings.budget)).max(min))
+        } else {
+            (min, max)
+        }
+    }
+
     /// The stretch from a source's last crawl to `end`, as its model is told of it.
     #[inline(always)]
     pub fn interval(&self, status: Status, signals: u16, end: EngineTime, length: f64) -> Interval {
@@ -304,18 +375,14 @@ impl<'a> Pricing<'a> {
         context: &Context<'_>,
         now: EngineTime,
     ) -> SourceForecast<'a> {
-        let (plan, settings, sources) = (self.plan, &self.plan.settings, self.sources);
+        let plan = self.plan;
         let last = if copy.last.is_none() { now } else { copy.last };
         let now = greater(last, now);
         let random =
             mix((copy.key ^ plan.salt).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ copy.last.to_bits());
         let importance =
             copy.importance * (1.0 - DITHER / 2.0 + DITHER * unit((random >> 32) as u32));
-        let (min, mut max) =
-            copy.intervals.unwrap_or((settings.min_interval, settings.max_interval));
-        if plan.paced && settings.floor > 0.0 {
-            max = max.min(sources.max(1.0) / (settings.floor * settings.budget)).max(min);
-        }
+        let (min, max) = self.intervals(copy.intervals);
         let since = self.interval(copy.status, copy.status.signals(), now, now - last);
         let mut told = self.model.forecast(context, copy.model(), &since);
         if told.belief.mean().is_nan() || !plan.paced {
@@ -332,6 +399,8 @@ impl<'a> Pricing<'a> {
             host,
             random,
             signals: since.signals as u16,
+            failures: copy.status.failures(),
+            setback: copy.setback,
             ageing: told.ageing,
         }
     }

@@ -35,6 +35,27 @@ pub(crate) struct Prices {
     pub calibration: f64,
     /// The number of sources that was solved for.
     pub sources: f64,
+    pub solved_at: EngineTime,
+    /// Whether maximum intervals and the floor ask for more than the budget.
+    pub overcommitted: bool,
+    /// Whether any host has more demand than its limits allow.
+    pub full_hosts: bool,
+}
+
+impl Prices {
+    /// What a solve starts from.
+    pub fn starting_at(price: f64, sources: f64, now: EngineTime) -> Self {
+        Self {
+            steady: price,
+            near: price,
+            until: now,
+            calibration: 1.0,
+            sources,
+            solved_at: now,
+            overcommitted: false,
+            full_hosts: false,
+        }
+    }
 }
 
 impl Plan {
@@ -67,6 +88,11 @@ impl Plan {
     #[inline]
     pub fn until(&self, now: EngineTime) -> EngineTime {
         self.prices.map_or(now, |prices| prices.until)
+    }
+
+    #[inline]
+    pub fn solved_at(&self) -> EngineTime {
+        self.prices.map_or(EngineTime::START, |prices| prices.solved_at)
     }
 
     #[inline]

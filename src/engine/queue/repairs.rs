@@ -9,13 +9,13 @@ use arrayvec::ArrayVec;
 pub(crate) struct Repairs<'a> {
     queue: &'a Queue,
     /// By kind.
-    slots: [ArrayVec<u32, BEAM>; 2],
+    slots: [ArrayVec<u32, BEAM>; QueueKind::ALL.len()],
 }
 
 impl<'a> Repairs<'a> {
     #[inline]
     pub fn new(queue: &'a Queue) -> Self {
-        Self { queue, slots: [ArrayVec::new(), ArrayVec::new()] }
+        Self { queue, slots: std::array::from_fn(|_| ArrayVec::new()) }
     }
 
     /// Replaces a word if it is still `old`, and notes the repair.
@@ -31,12 +31,21 @@ impl<'a> Repairs<'a> {
     /// Notes that a word has gone from `old` to `new`, if the hint above it could depend on that.
     #[inline(always)]
     pub fn moved(&mut self, row: Row<'_>, old: DueState, new: DueState) {
-        if old.is(Phase::New) | new.is(Phase::New) {
-            self.note(QueueKind::New, row.slot);
+        if old.queue_apart().is_some() | new.queue_apart().is_some() {
+            self.note_apart(row.slot, old, new);
         }
         let (old, new, hint) = (QueueKind::Due.rank(old), QueueKind::Due.rank(new), row.hint());
         if (hint < new) | ((hint == old) & (old != new)) {
             self.note(QueueKind::Due, row.slot);
+        }
+    }
+
+    #[inline(never)]
+    fn note_apart(&mut self, slot: u32, old: DueState, new: DueState) {
+        for kind in QueueKind::ALL {
+            if kind != QueueKind::Due && kind.rank(old) != kind.rank(new) {
+                self.note(kind, slot);
+            }
         }
     }
 
@@ -76,7 +85,7 @@ impl<'a> Repairs<'a> {
     }
 
     fn flush(&mut self) {
-        for (kind, slots) in [QueueKind::Due, QueueKind::New].into_iter().zip(&mut self.slots) {
+        for (kind, slots) in QueueKind::ALL.into_iter().zip(&mut self.slots) {
             self.queue.repair(kind, slots);
             slots.clear();
         }

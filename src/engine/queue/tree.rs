@@ -1,9 +1,9 @@
-//! The due queue: every source's [`DueState`], under two trees of hints.
+//! The queues: every source's [`DueState`], under one tree of hints for each kind of queue.
 //!
-//! A word is the truth. A node above it holds the greatest urgency among its eight children, and
-//! is only a hint of where to look. One tree ranks sources by due time; the other ranks those that
-//! await their first fetch by importance, so that neither kind can starve the other. Sources on
-//! the agenda are in neither.
+//! A due state is the truth. A node above it holds the greatest urgency among its eight children,
+//! and is only a hint of where to look. A source's phase says which tree it is in, so that each kind
+//! can be served in its turn whatever the others hold. Sources on the agenda are in none. A tree
+//! that was never used takes no memory.
 //!
 //! Any thread may change a word, through [`Repairs`](super::repairs::Repairs). Any thread may repair any
 //! node. Nothing is linked, so nothing is allocated, unlinked or reclaimed. A thread that stalls
@@ -13,7 +13,7 @@
 //! writer changes a child and then reads the node, and one of the two must notice the other.
 
 use crate::engine::store::arena::Column;
-use crate::engine::store::due_state::{DueState, Phase, URGENCY};
+use crate::engine::store::due_state::{DueState, URGENCY};
 use crate::engine::store::table::{FAN, Line, MOST_SOURCES, Table, leaf_of, slot_of};
 use crate::engine::types::lease::Origin;
 use crate::error::{Error, Result};
@@ -48,21 +48,31 @@ impl Ranked {
 /// What a search finds.
 pub(crate) type Found = ArrayVec<Ranked, BEAM>;
 
+/// All but the last are named for the phases that they hold, and come in the order of those.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum QueueKind {
-    Due = 0,
-    New = 1,
+    New,
+    NewDeferred,
+    Deferred,
+    Deadline,
+    Expedited,
+    /// Planned crawls, retries and the ends of leases.
+    Due,
 }
 
 impl QueueKind {
-    /// A word's urgency in this kind; 0 if it is not in it.
+    pub const ALL: [Self; 6] =
+        [Self::New, Self::NewDeferred, Self::Deferred, Self::Deadline, Self::Expedited, Self::Due];
+
+    /// A due state's urgency in this queue; 0 if it is not in it.
     #[inline(always)]
     pub fn rank(self, state: DueState) -> u64 {
-        let within = match self {
-            Self::Due => state.0 & Phase::New as u64 == 0,
-            Self::New => state.is(Phase::New),
+        let inside = if self == Self::Due {
+            state.is_in_due_tree()
+        } else {
+            state.queue_apart() == Some(self as usize)
         };
-        if within { state.urgency() } else { 0 }
+        if inside { state.urgency() } else { 0 }
     }
 }
 
@@ -70,7 +80,7 @@ pub(crate) struct Queue {
     /// The words are level 0. It also holds level 1 of the kind of due times.
     pub table: Table,
     /// `nodes[kind][level - 1]`
-    nodes: [[Column; LEVELS]; 2],
+    nodes: [[Column; LEVELS]; QueueKind::ALL.len()],
     /// The level of the roots.
     height: AtomicU64,
 }
@@ -109,12 +119,12 @@ impl Queue {
                 .try_for_each(|kind| kind[height - 1].reserve(groups.div_ceil(FAN)))?;
             if height > self.height() {
                 // A new root starts too high, which misleads nobody, and is then put right.
-                [QueueKind::Due, QueueKind::New]
+                QueueKind::ALL
                     .into_iter()
                     .for_each(|kind| self.cell(kind, height, 0).store(URGENCY, SeqCst));
                 self.height.store(height as u64, SeqCst);
                 write_then_read();
-                [QueueKind::Due, QueueKind::New]
+                QueueKind::ALL
                     .into_iter()
                     .for_each(|kind| self.repair_from(kind, height, &mut [0]));
             }
@@ -160,7 +170,7 @@ impl Queue {
         } else {
             match kind {
                 QueueKind::Due => cells.map(|state| QueueKind::Due.rank(DueState(state))),
-                QueueKind::New => cells.map(|state| QueueKind::New.rank(DueState(state))),
+                _ => cells.map(|state| kind.rank(DueState(state))),
             }
         }
     }
@@ -266,7 +276,7 @@ fn keep_best(found: &mut [Ranked], keep: usize) -> u64 {
 mod tests {
     use super::*;
     use crate::engine::queue::repairs::Repairs;
-    use crate::engine::store::due_state::urgency;
+    use crate::engine::store::due_state::{Phase, urgency};
     use crate::engine::types::time::EngineTime;
     use crate::math::mix;
 

@@ -32,8 +32,9 @@ struct Bid {
 #[derive(Default)]
 struct Survey {
     bids: Vec<Bid>,
-    /// Sources that await a first fetch, and the others.
-    newcomers: f64,
+    /// Host numbers, each with a number of sources that await a first fetch. One can come many times.
+    newcomers: Vec<(u32, f32)>,
+    /// The number of other sources.
     residents: f64,
 }
 
@@ -45,20 +46,25 @@ impl Survey {
             (f64::from(auction.stride), member.state.phase(), &mut member.copy);
         match state {
             Phase::Free | Phase::Paused => return Ok(false),
-            Phase::New | Phase::Deferred if copy.last.is_none() => {
-                self.newcomers += weight;
+            Phase::New | Phase::NewDeferred => {
+                match self.newcomers.last_mut() {
+                    Some((host, count)) if *host == copy.host => *count += weight as f32,
+                    _ => push(&mut self.newcomers, (copy.host, weight as f32))?,
+                }
                 return Ok(false);
             }
+            Phase::Expedited => self.bid(member, f64::INFINITY, weight)?,
             Phase::Pinned if member.state.time() <= auction.until => {
                 self.bid(member, f64::INFINITY, weight)?
             }
             Phase::Leased | Phase::Held => {
-                (copy.last, copy.status) = (auction.now, copy.status.with_signals(0))
+                (copy.last, copy.status) =
+                    (auction.now, copy.status.with_signals(0).with_failures(0))
             }
             _ => {}
         }
         self.residents += weight;
-        Ok(state != Phase::Pinned)
+        Ok(!matches!(state, Phase::Pinned | Phase::Expedited))
     }
 
     #[inline(always)]
@@ -74,6 +80,8 @@ pub(super) struct Cleared {
     pub host_prices: Vec<f64>,
     /// One bit a slot: whether one of its bids was accepted.
     pub chosen: Vec<u64>,
+    /// Whether any host had more demand than room.
+    pub full_hosts: bool,
     /// Whether the bids ran out before the budget.
     short: bool,
 }
@@ -138,7 +146,8 @@ fn survey(dispatcher: &Dispatcher, auction: &Auction<'_>) -> Result<Survey> {
     };
     for part in parts {
         all.bids.extend(part.bids);
-        all.newcomers += part.newcomers;
+        all.newcomers.try_reserve(part.newcomers.len())?;
+        all.newcomers.extend(part.newcomers);
         all.residents += part.residents;
     }
     Ok(all)
@@ -181,13 +190,6 @@ fn accept(
     mut survey: Survey,
     accepted: &mut dyn FnMut(f64, f64),
 ) -> Result<Cleared> {
-    // First fetches take up to nine tenths of the budget, and no more than their share of the sources.
-    let residents_share =
-        (survey.residents / (survey.residents + survey.newcomers).max(1.0)).clamp(0.1, 0.5);
-    let first_fetches = survey.newcomers.min(auction.need * (1.0 - residents_share));
-    accepted(f64::INFINITY, first_fetches);
-    let mut left = auction.need - first_fetches;
-
     let hosts = dispatcher.hosts().count() as usize;
     let mut cleared = Cleared {
         price: LOWEST_PRICE,
@@ -195,6 +197,7 @@ fn accept(
         host_prices: filled(0.0, hosts)?,
         chosen: filled(0, (dispatcher.table().slots() as usize).div_ceil(64))?,
         short: true,
+        full_hosts: false,
     };
     let mut room: Vec<f64> = with_room(hosts)?;
     room.extend((0..hosts as u32).map(|number| {
@@ -203,6 +206,10 @@ fn accept(
             .get(number)
             .map_or(f64::INFINITY, |host| host.room(auction.now, auction.until))
     }));
+    let (first_fetches, crowded) = admit_newcomers(&survey, auction.need, &mut room)?;
+    accepted(f64::INFINITY, first_fetches);
+    cleared.full_hosts = crowded;
+    let mut left = auction.need - first_fetches;
     let order =
         |bid: &Bid| ((u64::from(!bid.value) << 32) | u64::from(bid.slot), bid.crawls.to_bits());
     let mut rest = &mut survey.bids[..];
@@ -220,6 +227,7 @@ fn accept(
                 room.get_mut(bid.host as usize).zip(cleared.host_prices.get_mut(bid.host as usize))
             {
                 if *room <= 0.0 {
+                    cleared.full_hosts |= *price > 0.0 && *price < f64::MAX;
                     *price = if *price == 0.0 { f64::MAX } else { *price };
                     continue;
                 }
@@ -241,6 +249,35 @@ fn accept(
     Ok(cleared)
 }
 
+/// Takes the room for first fetches from their hosts. Returns their number, and whether any host has more than fit.
+///
+/// They get up to half of a host's room, up to nine tenths of the budget, and past half of it no more
+/// than their share of the sources. They also take whatever the plan leaves unused.
+fn admit_newcomers(survey: &Survey, need: f64, room: &mut [f64]) -> Result<(f64, bool)> {
+    if survey.newcomers.is_empty() {
+        return Ok((0.0, false));
+    }
+    let mut waiting = filled(0.0, room.len())?;
+    for &(host, count) in &survey.newcomers {
+        waiting.get_mut(host as usize).into_iter().for_each(|waiting| *waiting += f64::from(count));
+    }
+    let fitting = |waiting: f64, room: f64| waiting.min(room / 2.0);
+    let (all, fit) =
+        waiting.iter().zip(&*room).fold((0.0, 0.0), |(all, fit), (&waiting, &room)| {
+            (all + waiting, fit + fitting(waiting, room))
+        });
+    let residents_share = (survey.residents / (survey.residents + all).max(1.0)).clamp(0.1, 0.5);
+    let admitted = f64::min(fit, need * (1.0 - residents_share)).max(0.0);
+    let crowded = waiting
+        .iter()
+        .zip(&*room)
+        .any(|(waiting, &room)| *waiting > room && room > 0.0 && room < need);
+    for (room, waiting) in room.iter_mut().zip(waiting).filter(|_| admitted > 0.0) {
+        *room -= fitting(waiting, *room) * admitted / fit;
+    }
+    Ok((admitted, crowded))
+}
+
 /// Bids for the j-th crawl before the horizon at the value of the longest wait that leaves room for j.
 #[inline]
 fn place_bids(
@@ -248,6 +285,10 @@ fn place_bids(
     forecast: &SourceForecast<'_>,
     bid: &mut impl FnMut(f64, f64) -> Result<()>,
 ) -> Result<()> {
+    if let Some(retry) = forecast.retry_at() {
+        // Its wait has weighed its chance already.
+        return if retry <= auction.until { bid(f64::INFINITY, 1.0) } else { Ok(()) };
+    }
     let (horizon, ageing) = ((auction.until - forecast.now).max(0.0), &forecast.ageing);
     // Signals to come are rounded at random, since a fraction of one is worth nothing.
     let signals = |rate: f64| {

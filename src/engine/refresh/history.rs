@@ -4,6 +4,7 @@ use crate::engine::crawl::Dispatcher;
 use crate::engine::crawl::counters::Count;
 use crate::engine::plan::prices::Plan;
 use crate::engine::types::time::EngineTime;
+use crate::math::two_to;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RefreshHistory {
@@ -15,6 +16,19 @@ pub(crate) struct RefreshHistory {
     pub crawls: u64,
     /// The steady price at which every source was last rescheduled.
     pub swept_price: f64,
+    /// How many refreshes in a row have come before their epoch was over.
+    pub early: u32,
+}
+
+/// Once hosts have closed or opened, a refresh is due early if this share of an epoch's budget has
+/// idled. Each early one in a row allows four times as much, so they at most double the work.
+const IDLE_ALLOWANCE: f64 = 1.0 / 16.0;
+
+impl RefreshHistory {
+    /// The seconds of budget that may idle before an early refresh.
+    pub fn idle_allowance(&self, epoch: f64, budget: f64) -> f64 {
+        (epoch * IDLE_ALLOWANCE).max(2.0 / budget) * two_to(2 * self.early.min(16) as i32)
+    }
 }
 
 /// What the last refresh found.
@@ -26,10 +40,28 @@ pub(crate) struct RefreshReport {
     pub backlog: u64,
     pub expected_staleness: f64,
     pub overcommitted: bool,
+    pub lost_to_burst: f64,
+    pub sources_backing_off: u64,
+    pub hosts_backing_off: u64,
+    /// Crawls handed out up to then.
+    pub crawls: u64,
+    /// See [`RefreshHistory::idle_allowance`].
+    pub idle_allowance: f64,
     pub error: Option<String>,
 }
 
-/// Brings the period and the unspent up to `now`. Also returns the share of the budget that was used.
+impl RefreshReport {
+    /// When more than the allowance will have idled, if no more crawls go out.
+    pub fn idle_too_long_at(&self, dispatcher: &Dispatcher) -> EngineTime {
+        if self.error.is_some() {
+            return EngineTime::NEVER;
+        }
+        let made = dispatcher.counters().total(Count::Crawls).wrapping_sub(self.crawls);
+        self.time + made as f64 * dispatcher.budget().spacing() + self.idle_allowance
+    }
+}
+
+/// Brings the history up to `now`. Also returns the shares of the budget that were used, and lost to the burst.
 pub(super) fn update_history(
     dispatcher: &Dispatcher,
     history: RefreshHistory,
@@ -37,11 +69,10 @@ pub(super) fn update_history(
     epoch: f64,
     before: &RefreshReport,
     now: EngineTime,
-) -> (RefreshHistory, f64) {
-    let (elapsed, crawls) =
-        (now - before.time, dispatcher.counters().totals()[Count::Crawls as usize]);
+) -> (RefreshHistory, (f64, f64)) {
+    let (elapsed, crawls) = (now - before.time, dispatcher.counters().total(Count::Crawls));
     if before.refreshes == 0 {
-        return (RefreshHistory { period: epoch, unspent: 0.0, crawls, ..history }, 0.0);
+        return (RefreshHistory { period: epoch, unspent: 0.0, crawls, ..history }, (0.0, 0.0));
     } else if elapsed < epoch / 64.0 {
         return (
             RefreshHistory {
@@ -49,7 +80,7 @@ pub(super) fn update_history(
                 crawls,
                 ..history
             },
-            before.budget_used,
+            (before.budget_used, before.lost_to_burst),
         );
     }
     // One long pause is an outage; several are a habit.
@@ -61,5 +92,7 @@ pub(super) fn update_history(
     let unspent = (history.unspent.min(0.8 * history.unspent) + allowed - made)
         .min(most)
         .max(-most.min(old.settings.burst()));
-    (RefreshHistory { period, unspent, crawls, ..history }, made / allowed)
+    let early = if now < before.time + epoch { history.early.saturating_add(1) } else { 0 };
+    let lost = (dispatcher.budget().take_loss() / elapsed).clamp(0.0, 1.0);
+    (RefreshHistory { period, unspent, crawls, early, ..history }, (made / allowed, lost))
 }

@@ -11,7 +11,9 @@
 
 mod auction;
 mod batch;
+mod census;
 pub mod history;
+mod newcomers;
 mod population;
 mod reschedule;
 mod scan;
@@ -26,7 +28,9 @@ use crate::engine::types::time::{AtomicEngineTime, EngineTime};
 use crate::error::{Error, Result, contain};
 use crate::model::MOST_LEARNED;
 use auction::run_auction;
+use census::take_census;
 use history::{RefreshHistory, RefreshReport, update_history};
+use newcomers::reorder_first_fetches;
 use parking_lot::Mutex;
 use reschedule::reschedule;
 use std::sync::Arc;
@@ -84,7 +88,7 @@ impl Replanner {
         let mut plan = Plan::clone(&dispatcher.plans().current());
         plan.settings.budget = budget;
         plan.settings.check()?;
-        dispatcher.publish(plan, now, &mut pacing.retired);
+        dispatcher.publish(plan, &mut pacing.retired);
         self.refresh_at.set(now);
         Ok(())
     }
@@ -99,6 +103,13 @@ impl Replanner {
             && self.last_report.lock().error.is_none();
         if moved {
             self.refresh_at.get().min(dispatcher.clock().latest().time)
+        } else if dispatcher.is_upset() {
+            self.refresh_at.get().min(
+                self.last_report
+                    .lock()
+                    .idle_too_long_at(dispatcher)
+                    .max(dispatcher.clock().latest().time),
+            )
         } else {
             self.refresh_at.get()
         }
@@ -113,7 +124,7 @@ impl Replanner {
         now: EngineTime,
     ) -> Result<()> {
         let mut pacing = self.pacing.lock();
-        let now = now.max(self.last_report.lock().time);
+        let now = now.max(dispatcher.clock().latest().time);
         let result =
             contain(|| self.solve_and_publish(dispatcher, &mut pacing, registry, change, now));
         if let Err(error) = &result {
@@ -143,10 +154,10 @@ impl Replanner {
         );
         let sources = dispatcher.table().len() as f64;
         let steady = old.prices.map_or(1.0, |prices| prices.steady);
-        let mut prices = Prices { steady, near: steady, until: now, calibration: 1.0, sources };
+        let mut prices = Prices::starting_at(steady, sources, now);
         (plan.prices, plan.learned) = (Some(prices), old.learned.clone());
         let before = self.last_report.lock().clone();
-        let (mut history, budget_used) = update_history(
+        let (mut history, (budget_used, lost_to_burst)) = update_history(
             dispatcher,
             pacing.history,
             &old,
@@ -155,6 +166,8 @@ impl Replanner {
             now,
         );
 
+        dispatcher.clear_upset();
+        let census = take_census(dispatcher, &plan)?;
         let learned = dispatcher.plans().model().learn(&population::Everyone {
             dispatcher,
             plan: &plan,
@@ -164,12 +177,11 @@ impl Replanner {
             return Err(Error::Limit { what: "learned numbers", limit: MOST_LEARNED as u64 });
         }
         plan.learned = learned;
-        let solved = solve(dispatcher, &plan, &history, now);
+        let solved = solve(dispatcher, &plan, &history, census.committed, now);
         let (steady, market) = solved.inspect_err(|_| {
             // Host and shared state have moved on with the model, so what it learned must be kept.
             dispatcher.publish(
                 Plan { learned: plan.learned.clone(), ..Plan::clone(&old) },
-                now,
                 &mut pacing.retired,
             );
         })?;
@@ -178,6 +190,8 @@ impl Replanner {
         if let Some(market) = &market {
             (prices.near, prices.until) = (market.price, market.until);
         }
+        prices.overcommitted = steady.overcommitted;
+        prices.full_hosts = market.as_ref().is_some_and(|market| market.full_hosts);
         plan.prices = Some(prices);
 
         let everything = reconfigured || (steady.price / history.swept_price - 1.0).abs() > 0.5;
@@ -185,21 +199,20 @@ impl Replanner {
             history.swept_price = steady.price;
         }
         let host_prices = market.as_ref().map_or(&steady.host_prices, |market| &market.host_prices);
-        let plan = install(
-            dispatcher,
-            registry,
-            plan,
-            &old.settings,
-            host_prices,
-            now,
-            &mut pacing.retired,
-        );
+        let plan =
+            install(dispatcher, registry, plan, &old.settings, host_prices, &mut pacing.retired);
         pacing.history = history;
+        reorder_first_fetches(dispatcher, now)?;
         let chosen = market.as_ref().filter(|_| !everything).map(|market| &market.chosen[..]);
         let backlog = reschedule(
             dispatcher,
             &plan,
-            reschedule::Scope { chosen, round: before.refreshes, reconfigured },
+            reschedule::Scope {
+                chosen,
+                round: before.refreshes,
+                reconfigured,
+                unspent: history.unspent,
+            },
             now,
             &mut pacing.retired,
         )?;
@@ -211,6 +224,12 @@ impl Replanner {
             backlog,
             expected_staleness: steady.staleness,
             overcommitted: steady.overcommitted,
+            lost_to_burst,
+            sources_backing_off: census.sources_backing_off,
+            hosts_backing_off: census.hosts_backing_off,
+            idle_allowance: history
+                .idle_allowance(plan.settings.epoch_for(sources), plan.settings.budget),
+            crawls: history.crawls,
             error: None,
         };
         Ok(())
@@ -236,20 +255,15 @@ impl Replanner {
         };
         plan.settings.budget = budget;
         let sources = dispatcher.table().len() as f64;
-        let prices = plan.prices.unwrap_or(Prices {
-            steady: 1.0,
-            near: 1.0,
-            until: now,
-            calibration: 1.0,
-            sources,
-        });
+        let prices = plan.prices.unwrap_or(Prices::starting_at(1.0, sources, now));
         plan.prices = Some(Prices { sources, ..prices });
         contain(|| {
             if !plan.paced {
                 return steady_steps(dispatcher, &plan, now, each);
             }
             let horizon = 2.0 * period.max(plan.settings.epoch_for(sources));
-            let lowest = steady_price(dispatcher, &plan, now)?.price / reach.powi(2);
+            let committed = take_census(dispatcher, &plan)?.committed;
+            let lowest = steady_price(dispatcher, &plan, committed, now)?.price / reach.powi(2);
             run_auction(
                 dispatcher,
                 &plan,
@@ -268,9 +282,10 @@ fn solve(
     dispatcher: &Dispatcher,
     plan: &Plan,
     history: &RefreshHistory,
+    committed: f64,
     now: EngineTime,
 ) -> Result<(steady::Steady, Option<auction::Cleared>)> {
-    let steady = steady_price(dispatcher, plan, now)?;
+    let steady = steady_price(dispatcher, plan, committed, now)?;
     let horizon = 2.0 * history.period;
     let need = plan.settings.budget * horizon + history.unspent;
     let market = plan.paced.then(|| {
@@ -286,16 +301,18 @@ fn install(
     plan: Plan,
     old: &Settings,
     host_prices: &[f64],
-    now: EngineTime,
     retired: &mut Retired,
 ) -> Arc<Plan> {
     for (number, &price) in (0..).zip(host_prices) {
-        dispatcher.hosts().get(number).inspect(|host| host.reprice(price));
+        dispatcher.hosts().get(number).inspect(|host| {
+            host.set_price(price);
+            host.wait_lists().dissolve();
+        });
     }
     if plan.settings.host == old.host {
-        return dispatcher.publish(plan, now, retired);
+        return dispatcher.publish(plan, retired);
     }
     let editor = registry.edit(dispatcher);
     editor.set_default_limits(&plan.settings.host);
-    dispatcher.publish(plan, now, retired)
+    dispatcher.publish(plan, retired)
 }

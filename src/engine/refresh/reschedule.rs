@@ -3,7 +3,8 @@
 use super::batch::{BATCH, Examined};
 use super::scan::jobs;
 use crate::engine::crawl::Dispatcher;
-use crate::engine::plan::forecast::{Pricing, SourceForecast};
+use crate::engine::limits::wait_lists::WaitList;
+use crate::engine::plan::forecast::{Appointment, Pricing, SourceForecast};
 use crate::engine::plan::prices::Plan;
 use crate::engine::plan::published::Retired;
 use crate::engine::queue::agenda::{Agenda, Entry};
@@ -24,6 +25,9 @@ const ROUNDS: u64 = 8;
 /// Crawls come due a little closer together than they are allowed, so that one is always ready.
 const AHEAD: f64 = 0.95;
 
+/// The same for a full host, whose sources must also get through the backlog that this builds.
+const AHEAD_OF_HOST: f64 = 0.85;
+
 /// Which sources to move.
 #[derive(Clone, Copy)]
 pub(super) struct Scope<'a> {
@@ -33,6 +37,8 @@ pub(super) struct Scope<'a> {
     pub round: u64,
     /// Whether the settings or plugins changed, so that many sources may be overdue all at once.
     pub reconfigured: bool,
+    /// Crawls that the budget allowed lately and were not made.
+    pub unspent: f64,
 }
 
 impl Scope<'_> {
@@ -63,6 +69,7 @@ struct Near {
     slot: u32,
     host: u32,
     place: Place,
+    phase: Phase,
 }
 
 /// Returns the backlog.
@@ -76,10 +83,15 @@ pub(super) fn reschedule(
     let parts = parallel::map(plan.settings.threads, jobs(dispatcher), |slots| {
         Ok(reschedule_part(dispatcher, plan, slots, scope, now))
     })?;
-    let backlog = parts.iter().map(|part| part.0).sum();
+    let backlog: u64 = parts.iter().map(|part| part.0).sum();
     let mut parts: Vec<Vec<Near>> = parts.into_iter().map(|part| part.1).collect();
     fill_hosts(dispatcher, &mut parts, now)?;
-    spread(&mut parts, now, plan.until(now));
+    // Budget that has piled up goes to the backlog at once, as a caller who seldom asks needs.
+    let ready = dispatcher
+        .budget()
+        .available(now)
+        .min((backlog as f64 + scope.unspent.clamp(0.0, backlog as f64)) as usize);
+    spread(&mut parts, ready, now, plan.until(now));
     list(dispatcher, plan, &parts, retired)?;
     Ok(backlog)
 }
@@ -92,7 +104,13 @@ fn list(
     retired: &mut Retired,
 ) -> Result<()> {
     let mut entries: Vec<Entry> = with_room(parts.iter().map(Vec::len).sum())?;
-    entries.extend(parts.iter().flatten().map(|near| Entry::new(near.slot, near.host, near.due)));
+    entries.extend(
+        parts
+            .iter()
+            .flatten()
+            .filter(|near| near.phase == Phase::Waiting)
+            .map(|near| Entry::new(near.slot, near.host, near.due)),
+    );
     let agenda = Arc::new(Agenda::new(entries, plan.settings.threads)?);
     dispatcher.publish_agenda(agenda.clone(), retired);
     parallel::map(plan.settings.threads, parts.iter(), |part| {
@@ -100,8 +118,11 @@ fn list(
         for near in part {
             // If the word has moved on, whoever moved it used the new plan.
             let row = dispatcher.row(near.slot);
-            let listed = near.old.then(Phase::Waiting, near.due).listed();
-            if !repairs.supersede(row, near.old, listed) || agenda.has_passed(near.slot, near.due) {
+            let (new, on_agenda) =
+                (near.old.then(near.phase, near.due), near.phase == Phase::Waiting);
+            if !repairs.supersede(row, near.old, if on_agenda { new.listed() } else { new })
+                || agenda.has_passed(near.slot, near.due)
+            {
                 repairs.uncover(row);
             }
         }
@@ -159,10 +180,17 @@ fn needs_new_time(
     repairs: &mut Repairs<'_>,
 ) -> bool {
     match old.phase() {
-        _ if is_due(old, now) && keep_behind_block(dispatcher, row, old, now, repairs) => {}
+        Phase::New | Phase::NewDeferred => {}
+        _ if is_due(old, now)
+            && !scope.reconfigured
+            && keep_behind_block(dispatcher, plan, (row, old), now, repairs) => {}
         Phase::Leased if old.time() <= now => dispatcher.expire(plan, row, old, now, repairs),
         Phase::Waiting => return (old.time() <= plan.until(now)) | scope.wants(row.slot),
-        Phase::Deferred => return true,
+        Phase::Retry | Phase::Deadline | Phase::Deferred | Phase::DeadlineDeferred => return true,
+        // Its wait list has been dissolved.
+        Phase::Expedited if old.time() > now => {
+            _ = repairs.swap(row, old, old.then(Phase::Expedited, now))
+        }
         _ => {}
     }
     false
@@ -201,12 +229,12 @@ fn retime<'a>(
         let timed = forecast
             .as_ref()
             .and_then(|forecast| dispatcher.run_plugin(|| timing(plan, forecast, coming, scope)));
-        if let Some((due, place)) = timed {
+        if let Some((Appointment { time: due, phase }, place)) = timed {
             if plan.paced && due <= plan.until(now) && nears.try_reserve(1).is_ok() {
-                nears.push(Near { due, old, slot: row.slot, host: copy.host, place });
+                nears.push(Near { due, old, slot: row.slot, host: copy.host, place, phase });
                 continue;
             }
-            repairs.supersede(row, old, old.then(Phase::Waiting, due));
+            repairs.supersede(row, old, old.then(phase, due));
         }
         if old.is_listed() {
             repairs.uncover(row);
@@ -229,24 +257,28 @@ fn fill_hosts(dispatcher: &Dispatcher, parts: &mut [Vec<Near>], now: EngineTime)
     for line in lined.chunk_by_mut(|a, b| a.host == b.host) {
         let Some(host) = dispatcher.hosts().get(line[0].host) else { continue };
         for (rank, near) in line.iter_mut().enumerate() {
-            near.due = now + (rank as f64 - 1.0) * AHEAD / host.rate_limit();
+            near.due = now + (rank as f64 - 1.0) * AHEAD_OF_HOST / host.rate_limit();
         }
     }
     Ok(())
 }
 
-/// Puts a due source of a blocked host behind the block, so that `next` need not step over it.
+/// Puts a due source behind a block that outlasts the plan, so that `next` need not step over it.
 fn keep_behind_block(
     dispatcher: &Dispatcher,
-    row: Row<'_>,
-    old: DueState,
+    plan: &Plan,
+    (row, old): (Row<'_>, DueState),
     now: EngineTime,
     repairs: &mut Repairs<'_>,
 ) -> bool {
-    let closed = dispatcher.hosts().get(row.host()).and_then(|host| host.check(now).err());
-    closed
-        .filter(|closed| closed.reason == Reason::HostBlocked)
-        .inspect(|&closed| dispatcher.defer(row, old, closed, now, repairs))
+    let urgent = WaitList::of(old.phase()).is_urgent();
+    let obstacle =
+        dispatcher.hosts().get(row.host()).and_then(|host| host.check(now, urgent).err());
+    obstacle
+        .filter(|obstacle| {
+            obstacle.reason == Reason::HostBlocked && obstacle.until > plan.until(now)
+        })
+        .inspect(|&obstacle| dispatcher.defer(row, old, obstacle, now, repairs))
         .is_some()
 }
 
@@ -254,9 +286,9 @@ fn keep_behind_block(
 #[inline(always)]
 fn is_due(state: DueState, now: EngineTime) -> bool {
     match state.phase() {
-        Phase::Deferred | Phase::New => true,
-        Phase::Waiting | Phase::Pinned => state.time() <= now,
-        _ => false,
+        Phase::New => true,
+        Phase::Waiting | Phase::Retry | Phase::Deadline | Phase::Pinned => state.time() <= now,
+        phase => phase.is_deferred(),
     }
 }
 
@@ -268,27 +300,34 @@ fn timing(
     forecast: &SourceForecast<'_>,
     coming: Option<EngineTime>,
     scope: Scope<'_>,
-) -> (EngineTime, Place) {
+) -> (Appointment, Place) {
     let (due, now) = (forecast.due(), forecast.now);
-    let horizon = plan.until(now) - now;
-    match coming.filter(|_| due <= now) {
-        Some(old) if !plan.paced => {
-            (old.min(now + forecast.interval() * unit(mix(forecast.random) as u32)), Place::Fixed)
-        }
+    let (horizon, at) = (plan.until(now) - now, |time: EngineTime| Appointment { time, ..due });
+    match coming.filter(|_| due.time <= now && due.phase != Phase::Deadline) {
+        Some(old) if !plan.paced => (
+            at(old.min(now + forecast.interval() * unit(mix(forecast.random) as u32))),
+            Place::Fixed,
+        ),
         Some(_) if scope.reconfigured => {
-            (now + horizon * horizon / (2.0 * horizon + 8.0 * (now - due)), Place::InTurn)
+            (at(now + horizon * horizon / (2.0 * horizon + 8.0 * (now - due.time))), Place::InTurn)
         }
-        _ if forecast.soonest() > now || forecast.source.notified => (due, Place::Fixed),
-        _ if forecast.host_price() > 0.0 => (due, Place::OnFullHost),
+        _ if forecast.soonest() > now
+            || forecast.source.notified
+            || forecast.retry_at().is_some() =>
+        {
+            (due, Place::Fixed)
+        }
+        _ if forecast.host_price() > 0.0 && due.phase == Phase::Waiting => (due, Place::OnFullHost),
         _ => (due, Place::NoLater),
     }
 }
 
-/// Brings crawls forward until they come no slower than evenly, keeping their order.
+/// Brings crawls forward until they come no slower than evenly, keeping their order. The first `ready` are due now.
 ///
 /// Budget that goes unused is lost, and equal sources would otherwise come due in a herd.
-fn spread(parts: &mut [Vec<Near>], now: EngineTime, until: EngineTime) {
+fn spread(parts: &mut [Vec<Near>], ready: usize, now: EngineTime, until: EngineTime) {
     let count: usize = parts.iter().map(Vec::len).sum();
+    let ready = ready.max(1);
     // A counting sort by time, fine enough that order within a bin does not matter.
     let bins = (4 * count).clamp(1, 1 << 16);
     let bin =
@@ -296,10 +335,10 @@ fn spread(parts: &mut [Vec<Near>], now: EngineTime, until: EngineTime) {
     let mut before = vec![0u32; bins + 1];
     parts.iter().flatten().for_each(|near| before[bin(near.due) + 1] += 1);
     (1..=bins).for_each(|bin| before[bin] += before[bin - 1]);
-    let spacing = (until - now) / count as f64 * AHEAD;
+    let spacing = (until - now) / count.saturating_sub(ready - 1).max(1) as f64 * AHEAD;
     for near in parts.iter_mut().flatten() {
         let rank = &mut before[bin(near.due)];
-        let turn = now + f64::from(*rank) * spacing;
+        let turn = now + (*rank as usize).saturating_sub(ready - 1) as f64 * spacing;
         if near.place == Place::InTurn || (near.place == Place::NoLater && turn < near.due) {
             near.due = turn;
         }

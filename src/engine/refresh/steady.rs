@@ -11,6 +11,11 @@ use crate::math::within;
 use crate::solve::search::{Start, search};
 use crate::solve::{Planner, Problem};
 
+/// The share of the budget that is priced even when maximum intervals ask for all of it.
+const LEAST_FREE_SHARE: f64 = 0.01;
+/// The plan counts on a source until it has failed so many times in a row; most are back by then.
+const FAILURES_PLANNED_FOR: u8 = 3;
+
 pub(super) struct Steady {
     pub price: f64,
     pub calibration: f64,
@@ -49,7 +54,9 @@ impl Estimates {
 
 /// Whether the plan says when this source is crawled, now or after its first fetch.
 fn governed(copy: &RowCopy) -> bool {
-    copy.status.live() && !copy.status.has(Status::PAUSED) && copy.status.failures() < 3
+    copy.status.live()
+        && !copy.status.has(Status::PAUSED)
+        && (copy.status.failures() < FAILURES_PLANNED_FOR || copy.setback.is_pardoned())
 }
 
 fn planner(plan: &Plan) -> Result<Planner> {
@@ -62,10 +69,11 @@ fn planner(plan: &Plan) -> Result<Planner> {
 pub(super) fn steady_price(
     dispatcher: &Dispatcher,
     plan: &Plan,
+    committed: f64,
     now: EngineTime,
 ) -> Result<Steady> {
     if plan.paced {
-        return steady_from_sample(dispatcher, plan, now);
+        return steady_from_sample(dispatcher, plan, committed, now);
     }
     let (estimates, planner) = (estimates(dispatcher, plan, now)?, planner(plan)?);
     let (rates, solved) = planner.plan(&estimates.problem())?;
@@ -78,7 +86,7 @@ pub(super) fn steady_price(
         calibration: solved.calibration,
         host_prices,
         staleness,
-        overcommitted: solved.overcommitted,
+        overcommitted: solved.overcommitted || committed > plan.settings.budget,
     })
 }
 
@@ -115,7 +123,12 @@ fn estimates(dispatcher: &Dispatcher, plan: &Plan, now: EngineTime) -> Result<Es
 
 /// In a paced plan this price only places crawls that later refreshes will place again, so a
 /// sample and a loose tolerance serve.
-fn steady_from_sample(dispatcher: &Dispatcher, plan: &Plan, now: EngineTime) -> Result<Steady> {
+fn steady_from_sample(
+    dispatcher: &Dispatcher,
+    plan: &Plan,
+    committed: f64,
+    now: EngineTime,
+) -> Result<Steady> {
     let stride = (dispatcher.table().slots() / (256 + dispatcher.table().slots() / 1024)).max(1);
     let pricing = dispatcher.pricing(plan);
     let mut forecasts: Vec<SourceForecast<'_>> = Vec::new();
@@ -132,9 +145,14 @@ fn steady_from_sample(dispatcher: &Dispatcher, plan: &Plan, now: EngineTime) -> 
         rate => Ok(within(rate, forecast.max.recip(), forecast.min.recip()).min(1e100)),
     };
     let start = Start::at(plan.prices.map_or(1.0, |prices| prices.steady));
-    let budget = plan.settings.budget / f64::from(stride);
+    // What maximum intervals take is known exactly, and one short one in the sample would count `stride` times.
+    let budget = (plan.settings.budget - committed).max(plan.settings.budget * LEAST_FREE_SHARE)
+        / f64::from(stride);
     let found = search(budget, start, 0.02, |price| {
-        forecasts.iter().map(|forecast| rate(forecast, price)).sum()
+        forecasts
+            .iter()
+            .map(|forecast| Ok((rate(forecast, price)? - forecast.max.recip()).max(0.0)))
+            .sum()
     })?;
     let mut staleness = 0.0;
     for forecast in forecasts.iter().filter(|forecast| forecast.source.importance > 0.0) {
@@ -142,7 +160,7 @@ fn steady_from_sample(dispatcher: &Dispatcher, plan: &Plan, now: EngineTime) -> 
             plan.policy.cost(&plan.penalty, &forecast.source, rate(forecast, found.price())?);
         staleness += forecast.source.importance / forecasts.len() as f64 * cost;
     }
-    let overcommitted = matches!(found, crate::solve::search::Found::Short(_));
+    let overcommitted = committed > plan.settings.budget;
     Ok(Steady {
         price: found.price(),
         calibration: 1.0,

@@ -10,6 +10,7 @@ use crate::engine::store::table::MOST_SOURCES;
 use crate::engine::types::source::{Source, SourceId};
 use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result, contain, with_room};
+use crate::math::narrow;
 
 /// A source on its way in.
 pub(crate) struct Arrival {
@@ -46,7 +47,21 @@ impl Editor<'_> {
             })?;
             Ok(Arrival { copy, host: source.host, digest: None })
         })?;
-        self.launch(&plan, &added, reading.time, |_| None);
+        // A host's first fetches take their turns in the order in which they are launched.
+        let importance =
+            |source: &SourceId| !narrow(dispatcher.row(source.slot()).copy().importance);
+        let takes_turns = |source: &Source| source.host.is_some() && source.last_crawl.is_none();
+        let mut sorted = Vec::new();
+        if sources.iter().any(takes_turns)
+            && !added.is_sorted_by_key(importance)
+            && sorted.try_reserve_exact(added.len()).is_ok()
+        {
+            sorted.extend(&added);
+            sorted.sort_unstable_by_key(|source| (importance(source), source.slot()));
+        }
+        self.launch(&plan, if sorted.is_empty() { &added } else { &sorted }, reading.time, |_| {
+            None
+        });
         Ok(added)
     }
 

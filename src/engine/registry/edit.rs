@@ -23,6 +23,12 @@ impl Editor<'_> {
             return Err(Error::StaleSource);
         }
         change(&mut copy);
+        if copy.last.is_none() {
+            self.dispatcher
+                .hosts()
+                .get(copy.host)
+                .inspect(|host| host.wait_lists().mark_out_of_order());
+        }
         self.dispatcher.row(source.slot()).write_given(&copy);
         self.dispatcher.row(source.slot()).edit(source, |status| {
             status.edited().with(Status::HAS_INTERVALS, copy.intervals.is_some())
@@ -77,6 +83,7 @@ impl Editor<'_> {
             change(&mut self.directory.hosts[number as usize], host, &plan.settings);
         }
         self.directory.list_if_idle(number);
+        self.dispatcher.note_upset();
         Ok(())
     }
 }

@@ -60,8 +60,7 @@ impl Editor<'_> {
                 self.dispatcher.hosts().get(host).inspect(|host| host.resume());
             }
             // The save may have fallen between a change of status and the word's following it.
-            let asked =
-                status.has(Status::URGENT) && !matches!(state, Phase::Pinned | Phase::Deferred);
+            let asked = status.has(Status::URGENT) && state != Phase::Expedited;
             if !status.live()
                 || status.has(Status::PAUSED) != (state == Phase::Paused)
                 || (asked && state != Phase::Paused)

@@ -126,7 +126,7 @@ impl Editor<'_> {
                 self.directory.push_host(key)?
             }
         };
-        self.dispatcher.hosts().get(number).inspect(|host| host.set_state(&HostState::FRESH));
+        self.dispatcher.hosts().get(number).inspect(|host| host.set_state(&HostState::default()));
         self.dispatcher.hosts().get(number).inspect(|host| host.set_limits(limits));
         self.dispatcher.hosts().set_count(self.directory.hosts.len() as u32);
         Ok(number)
@@ -141,7 +141,7 @@ impl Editor<'_> {
             if record.sources == 0
                 && !record.own_limits
                 && host.in_flight() == 0
-                && host.check(now).is_ok()
+                && host.check(now, false).is_ok()
             {
                 return Some(number);
             }

@@ -4,6 +4,8 @@
 //! writes only to an engine that nobody else has yet, or through the registry. What it reads is
 //! checked before it is used. `docs/snapshots.md` gives the format.
 
+mod format_1;
+mod progress;
 mod records;
 pub mod restore;
 pub mod save;

@@ -1,12 +1,16 @@
 //! The records that make up a snapshot or an exported host, each written and read side by side.
 
+use super::format_1::{read_host_state, upgrade_source};
 use super::{plausible, sound};
 use crate::engine::crawl::Dispatcher;
 use crate::engine::limits::clock::FURTHEST;
+use crate::engine::limits::host_health::HostHealth;
 use crate::engine::limits::hosts::HostState;
+use crate::engine::limits::wait_lists::WaitLists;
 use crate::engine::registry::slots::KnownHost;
 use crate::engine::store::due_state::{DueState, Phase};
 use crate::engine::store::row::{RowCopy, Status};
+use crate::engine::store::setback::Setback;
 use crate::engine::types::settings::{HostLimits, Settings};
 use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result, intervals, non_negative};
@@ -125,46 +129,53 @@ pub(super) struct HostRecord {
 
 impl HostRecord {
     pub fn write(&self, out: &mut Writer<'_>) -> Result<()> {
-        let HostState {
-            last_start,
-            blocked_until,
-            wait_list_end,
-            recent_failures,
-            price,
-            fetch_time,
-        } = self.state;
-        out.words(&[self.key, self.own_limits.into(), recent_failures])?;
-        out.numbers(&[last_start, blocked_until, wait_list_end].map(EngineTime::seconds))?;
-        out.numbers(&[price, fetch_time])?;
+        let state = &self.state;
+        out.words(&[self.key, self.own_limits.into()])?;
+        out.numbers(&[
+            state.last_start.seconds(),
+            state.blocked_until.seconds(),
+            state.price,
+            state.fetch_time,
+        ])?;
+        // Most hosts have never failed or kept a source waiting.
+        let eventful = state.waiter != 0
+            || state.health != HostHealth::default()
+            || state.wait_lists != [0; WaitLists::WORDS];
+        out.words(&[eventful.into()])?;
+        if eventful {
+            [&[state.waiter][..], &state.health.to_words(), &state.wait_lists]
+                .into_iter()
+                .try_for_each(|words| out.words(words))?;
+        }
         write_limits(out, &self.limits)
     }
 
     pub fn read(input: &mut Reader<'_>) -> Result<Self> {
-        let (key, own_limits, recent_failures) =
-            (input.word()?, input.count(1)? == 1, input.word()?);
-        let [last_start, blocked_until, wait_list_end] =
-            input.numbers()?.map(EngineTime::from_seconds);
-        let [price, fetch_time] = input.numbers()?;
-        let times = (plausible(last_start) || last_start == EngineTime::LONG_AGO)
-            && plausible(blocked_until)
-            && fetch_time.abs() <= FURTHEST;
+        let (key, own_limits) = (input.word()?, input.count(1)? == 1);
+        let state =
+            if input.version() == 1 { read_host_state(input)? } else { Self::read_state(input)? };
+        let times = (plausible(state.last_start) || state.last_start == EngineTime::LONG_AGO)
+            && state.health.times().into_iter().chain([state.blocked_until]).all(plausible);
+        let spans = [state.fetch_time, state.health.slowed_gap()]
+            .iter()
+            .all(|seconds| seconds.abs() <= 2.0 * FURTHEST);
         sound(
-            times && wait_list_end.is_finite() && price >= 0.0,
+            times && spans && WaitLists::are_whole(&state.wait_lists) && state.price >= 0.0,
             "a host's state is out of range",
         )?;
-        Ok(Self {
-            key,
-            own_limits,
-            limits: read_limits(input)?,
-            state: HostState {
-                last_start,
-                blocked_until,
-                wait_list_end,
-                recent_failures,
-                price,
-                fetch_time,
-            },
-        })
+        Ok(Self { key, own_limits, limits: read_limits(input)?, state })
+    }
+
+    fn read_state(input: &mut Reader<'_>) -> Result<HostState> {
+        let [last_start, blocked_until] = input.numbers()?.map(EngineTime::from_seconds);
+        let [price, fetch_time] = input.numbers()?;
+        let mut state =
+            HostState { last_start, blocked_until, price, fetch_time, ..HostState::default() };
+        if input.count(1)? == 1 {
+            (state.waiter, state.health, state.wait_lists) =
+                (input.word()?, HostHealth::from_words(input.array()?), input.array()?);
+        }
+        Ok(state)
     }
 }
 
@@ -187,7 +198,8 @@ impl SourceRecord {
         ])?;
         out.words(copy.model())?;
         out.words(self.digest.as_slice())?;
-        copy.intervals.map_or(Ok(()), |(min, max)| out.numbers(&[min, max]))
+        copy.intervals.map_or(Ok(()), |(min, max)| out.numbers(&[min, max]))?;
+        out.words((copy.status.failures() > 0).then_some(copy.setback.0).as_slice())
     }
 
     pub fn read(input: &mut Reader<'_>, model_words: usize) -> Result<Self> {
@@ -202,14 +214,22 @@ impl SourceRecord {
             .has(Status::HAS_INTERVALS)
             .then(|| input.numbers().map(|[min, max]| (min, max)))
             .transpose()?;
+        let state = if input.version() == 1 {
+            upgrade_source(state, &mut copy)
+        } else {
+            copy.setback = Setback(if copy.status.failures() > 0 { input.word()? } else { 0 });
+            Some(DueState(state))
+        };
         let limits = copy.intervals.is_none_or(|(min, max)| intervals(min, max).is_ok());
         let numbers = non_negative("importance", copy.importance).is_ok()
             && (copy.last.is_none() || plausible(copy.last));
-        sound(
-            limits && numbers && host <= u32::MAX.into() && DueState(state).is_whole(),
-            "a source's state is out of range",
-        )?;
-        Ok(Self { state: DueState(state), copy, digest })
+        let sound_setback = copy.status.failures() == 0 || plausible(copy.setback.time());
+        let whole = |state: &DueState| {
+            limits && numbers && sound_setback && host <= u32::MAX.into() && state.is_whole()
+        };
+        let state =
+            state.filter(whole).ok_or(Error::Damaged("a source's state is out of range"))?;
+        Ok(Self { state, copy, digest })
     }
 }
 

@@ -1,13 +1,14 @@
 //! Reading a snapshot. Memory grows only with what has been read and checked.
 
+use super::format_1::ask_for_turns;
+use super::progress::read_progress;
 use super::records::{HostRecord, SourceRecord, check_model, read_settings};
 use super::{plausible, sound};
 use crate::engine::crawl::Dispatcher;
 use crate::engine::limits::clock::Clock;
 use crate::engine::plan::prices::{Plan, Prices};
 use crate::engine::queue::repairs::Repairs;
-use crate::engine::refresh::history::{RefreshHistory, RefreshReport};
-use crate::engine::refresh::{RefreshProgress, Replanner};
+use crate::engine::refresh::Replanner;
 use crate::engine::registry::{Editor, Registry};
 use crate::engine::store::due_state::Phase;
 use crate::engine::store::table::MOST_SOURCES;
@@ -30,7 +31,10 @@ pub(crate) fn read_snapshot(
     read_sources(&dispatcher, &mut input)?;
     read_hosts(&mut registry.edit(&dispatcher), &mut input)?;
     read_lists(&mut registry.edit(&dispatcher), &mut input)?;
-    let progress = read_progress(&mut dispatcher, &mut input)?;
+    let progress = read_progress(&mut input, &mut dispatcher)?;
+    if input.version() == 1 {
+        ask_for_turns(&dispatcher);
+    }
     input.finish()?;
     registry.edit(&dispatcher).index_sources()?;
     Ok((dispatcher, registry, Replanner::new(progress)))
@@ -60,9 +64,21 @@ fn read_head(input: &mut Reader<'_>, plugins: Plugins) -> Result<Dispatcher> {
             positive && until.is_finite() && (0.0..=MOST_SOURCES as f64).contains(&sources),
             "a price is out of range",
         )?;
+        let mut prices = Prices {
+            near,
+            until,
+            calibration,
+            ..Prices::starting_at(steady, sources, EngineTime::START)
+        };
+        if input.version() >= 2 {
+            prices.solved_at = EngineTime::from_bits(input.word()?);
+            (prices.overcommitted, prices.full_hosts) =
+                (input.count(1)? == 1, input.count(1)? == 1);
+            sound(plausible(prices.solved_at), "a time is out of range")?;
+        }
         // Prices mean nothing under another objective or policy.
         let same = plan.penalty.name() == objective && plan.policy.name() == policy;
-        plan.prices = same.then_some(Prices { steady, near, until, calibration, sources });
+        plan.prices = same.then_some(prices);
     }
     for _ in 0..input.count(MOST_LEARNED)? {
         push(&mut plan.learned, f32::from_bits(input.word()? as u32))?;
@@ -121,49 +137,6 @@ fn read_lists(editor: &mut Editor<'_>, input: &mut Reader<'_>) -> Result<()> {
         editor.restore_idle_host(input.count(hosts - 1)? as u32);
     }
     Ok(())
-}
-
-fn read_progress(dispatcher: &mut Dispatcher, input: &mut Reader<'_>) -> Result<RefreshProgress> {
-    dispatcher.counters().add_all(&input.array()?);
-    let [crawls, refreshes, backlog, overcommitted, kind] = input.array()?;
-    let [period, unspent, swept_price, time, budget_used, expected_staleness] = input.numbers()?;
-    let [refresh_at, paid_at] = input.numbers()?;
-    let clock @ [offset, latest, behind_since, silence_end, silence] = input.numbers()?;
-    let finite = [period, unspent, swept_price, refresh_at, paid_at, offset]
-        .iter()
-        .all(|number| number.is_finite());
-    let ordered =
-        (0.0..=latest).contains(&time) && period >= 0.0 && silence >= 0.0 && !behind_since.is_nan();
-    sound(
-        finite
-            && ordered
-            && [latest, silence_end, silence]
-                .map(EngineTime::from_seconds)
-                .into_iter()
-                .all(plausible),
-        "a time is out of range",
-    )?;
-
-    let [time, latest, refresh_at, paid_at] =
-        [time, latest, refresh_at, paid_at].map(EngineTime::from_seconds);
-    dispatcher.resume(Clock::new(clock), paid_at);
-    dispatcher.turns().set_taken(kind as u32);
-    let solved = dispatcher.plans().current().prices.is_some();
-    let refresh_at = if solved { refresh_at } else { refresh_at.min(latest) };
-    let report = RefreshReport {
-        refreshes,
-        time,
-        budget_used,
-        backlog,
-        expected_staleness,
-        overcommitted: overcommitted != 0,
-        error: None,
-    };
-    Ok(RefreshProgress {
-        history: RefreshHistory { period, unspent, crawls, swept_price },
-        report,
-        refresh_at,
-    })
 }
 
 pub(super) fn read_cells(input: &mut Reader<'_>, cells: Cells<'_>, words: usize) -> Result<()> {

@@ -1,9 +1,9 @@
 //! Writing a snapshot.
 
+use super::progress::write_progress;
 use super::records::{host_record, source_record, write_host_model, write_model, write_settings};
 use crate::engine::refresh::RefreshProgress;
 use crate::engine::registry::Editor;
-use crate::engine::types::time::EngineTime;
 use crate::error::{Result, contain};
 use crate::frame::{Kind, Writer};
 use std::io::Write;
@@ -30,7 +30,9 @@ pub(crate) fn write_snapshot(
             prices.until.seconds(),
             prices.calibration,
             prices.sources,
-        ])
+            prices.solved_at.seconds(),
+        ])?;
+        out.words(&[prices.overcommitted.into(), prices.full_hosts.into()])
     })?;
     out.words(&[plan.learned.len() as u64])?;
     plan.learned.iter().try_for_each(|number| out.words(&[number.to_bits().into()]))?;
@@ -51,24 +53,6 @@ pub(crate) fn write_snapshot(
         out.words(&[list.len() as u64])?;
         list.iter().try_for_each(|&number| out.words(&[number.into()]))?;
     }
-    let (history, found) = (progress.history, &progress.report);
-    out.words(&dispatcher.counters().totals())?;
-    out.words(&[
-        history.crawls,
-        found.refreshes,
-        found.backlog,
-        found.overcommitted.into(),
-        dispatcher.turns().taken().into(),
-    ])?;
-    out.numbers(&[
-        history.period,
-        history.unspent,
-        history.swept_price,
-        found.time.seconds(),
-        found.budget_used,
-        found.expected_staleness,
-    ])?;
-    out.numbers(&[progress.refresh_at, dispatcher.budget().paid_at()].map(EngineTime::seconds))?;
-    out.numbers(&dispatcher.clock().state())?;
+    write_progress(&mut out, dispatcher, progress)?;
     out.finish()
 }

@@ -9,7 +9,8 @@ use crate::engine::crawl::Dispatcher;
 use crate::engine::limits::hosts::HostState;
 use crate::engine::registry::admit::Arrival;
 use crate::engine::registry::{Editor, Registry};
-use crate::engine::store::due_state::{Phase, not_before};
+use crate::engine::store::due_state::{Phase, after};
+use crate::engine::store::setback::Setback;
 use crate::engine::store::table::MOST_SOURCES;
 use crate::engine::types::source::SourceId;
 use crate::engine::types::time::EngineTime;
@@ -115,6 +116,9 @@ pub(crate) fn import_hosts(
         if !copy.last.is_none() {
             copy.last = (copy.last + shift).min(reading.time);
         }
+        let failed = copy.setback;
+        copy.setback = Setback::new(failed.cause(), failed.time() + shift, failed.failing_for());
+        copy.setback = if failed.is_pardoned() { copy.setback.pardoned() } else { copy.setback };
         Ok(Arrival { copy, host: Some(hosts[copy.host as usize].0.key), digest })
     })?;
     for (record, words) in &hosts {
@@ -129,7 +133,7 @@ pub(crate) fn import_hosts(
             editor.set_host_limits(record.key, Some(record.limits), reading.time)?;
         }
         let last_start = if record.state.last_start.is_finite() {
-            not_before(record.state.last_start + shift)
+            after(record.state.last_start + shift)
         } else {
             EngineTime::LONG_AGO
         };
@@ -137,6 +141,7 @@ pub(crate) fn import_hosts(
             last_start,
             blocked_until: (record.state.blocked_until + shift)
                 .min(reading.time + plan.settings.max_block),
+            health: record.state.health.shifted(shift),
             ..record.state
         });
         dispatcher.hosts().model(number).write(0, words);

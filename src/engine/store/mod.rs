@@ -7,4 +7,5 @@
 pub mod arena;
 pub mod due_state;
 pub mod row;
+pub mod setback;
 pub mod table;

@@ -11,19 +11,20 @@
 //! Readers take no lock. They read the source's word first, and what they make of the row counts
 //! only if a compare-and-swap then finds that word unchanged.
 
+use super::setback::Setback;
 use super::table::{NEAR_WORDS, ROW_WORDS, Row};
 use crate::engine::types::source::SourceId;
 use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result};
 use crate::math::{narrow, widen};
 use crate::model::Layout;
-use crate::sync::Ordering::{Acquire, Release, SeqCst};
+use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::write_then_read;
 
 /// The words before the model's.
 const OWN_WORDS: usize = ROW_WORDS - NEAR_WORDS;
 
-/// `| 32 bits: generation | 16: signals | 8: failures | 8: flags |`. An odd generation is live.
+/// `| 32 bits: generation | 16: signals | 1: interrupted | 7: failures | 8: flags |`. An odd generation is live.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Status(pub u64);
 
@@ -33,6 +34,9 @@ impl Status {
     pub const URGENT: u64 = 4;
     pub const HAS_DIGEST: u64 = 8;
     pub const HAS_INTERVALS: u64 = 16;
+    /// A lease has run out or come back unused since the last success.
+    pub const INTERRUPTED: u64 = 0x8000;
+    pub const MOST_FAILURES: u8 = 0x7f;
     /// Three bits that count edits to the rest of the row.
     const EDITS: u64 = 0xe0;
 
@@ -84,12 +88,12 @@ impl Status {
     /// Crawls in a row that have failed.
     #[inline]
     pub fn failures(self) -> u8 {
-        (self.0 >> 8) as u8
+        (self.0 >> 8) as u8 & Self::MOST_FAILURES
     }
 
     #[inline]
     pub fn with_failures(self, failures: u8) -> Self {
-        Self(self.0 & !0xff00 | u64::from(failures) << 8)
+        Self(self.0 & !0x7f00 | u64::from(failures.min(Self::MOST_FAILURES)) << 8)
     }
 }
 
@@ -103,6 +107,8 @@ pub(crate) struct RowCopy {
     pub last: EngineTime,
     pub key: u64,
     pub intervals: Option<(f64, f64)>,
+    /// It means something only while the status has failures.
+    pub setback: Setback,
     words: [u64; Layout::MOST.source_words],
     len: u8,
 }
@@ -117,9 +123,16 @@ impl RowCopy {
             last: EngineTime::NONE,
             key: 0,
             intervals: None,
+            setback: Setback::default(),
             words: [0; _],
             len: model_words as u8,
         }
+    }
+
+    /// The source's setback, if it is backing off.
+    #[inline(always)]
+    pub fn unpardoned(&self) -> Option<Setback> {
+        (self.status.failures() > 0 && !self.setback.is_pardoned()).then_some(self.setback)
     }
 
     #[inline]
@@ -188,6 +201,9 @@ impl Row<'_> {
             let far = copy.words[NEAR_WORDS..].iter_mut().zip(self.table.far_words.row(self.slot));
             far.for_each(|(word, cell)| *word = cell.load(Acquire));
         }
+        if copy.status.failures() > 0 {
+            copy.setback = Setback(self.table.setbacks.head::<1>(self.slot)[0].load(Acquire));
+        }
         copy.intervals = copy.status.has(Status::HAS_INTERVALS).then(|| {
             let both = self.table.intervals.head::<1>(self.slot)[0].load(Acquire);
             (widen(both as u32), widen((both >> 32) as u32))
@@ -207,7 +223,7 @@ impl Row<'_> {
         }
     }
 
-    /// Writes the key, importance, host and intervals.
+    /// Writes the key, importance, host and intervals, and the setback of a source that is arriving.
     pub fn write_given(self, copy: &RowCopy) {
         self.cells[1]
             .store(u64::from(narrow(copy.importance)) << 32 | u64::from(copy.host), Release);
@@ -217,7 +233,28 @@ impl Row<'_> {
             let min = narrow(min) + u32::from(widen(narrow(min)) < min);
             let both = u64::from(min) | u64::from(narrow(max).max(min).max(1)) << 32;
             self.table.intervals.head::<1>(self.slot)[0].store(both, Release);
+            self.table.any_intervals.store(true, Relaxed);
         }
+        if copy.status.failures() > 0 && !self.status().live() {
+            self.write_setback(copy.setback);
+        }
+    }
+
+    /// Whether any source in this slot has had intervals of its own. It does not read the row.
+    #[inline]
+    pub fn has_had_intervals(self) -> bool {
+        self.table.intervals.head::<1>(self.slot)[0].load(Relaxed) != 0
+    }
+
+    /// Only the thread that holds the source may call it.
+    pub fn write_setback(self, setback: Setback) {
+        self.table.setbacks.head::<1>(self.slot)[0].store(setback.0, Release);
+    }
+
+    /// Pardons the source, unless it has failed again since `setback` was read.
+    pub fn pardon(self, setback: Setback) {
+        let cell = &self.table.setbacks.head::<1>(self.slot)[0];
+        let _ = cell.compare_exchange(setback.0, setback.pardoned().0, Release, Relaxed);
     }
 
     /// Sets the status of a slot that holds no source.

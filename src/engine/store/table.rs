@@ -6,7 +6,7 @@
 //! ```text
 //! | 1 line: the hint above each line of words | 7 lines of 8 words |
 //! ```
-//! Its row is one cache line in another column. Digests, intervals and a large model's state lie in
+//! Its row is one cache line in another column. Digests, intervals, setbacks and a large model's state lie in
 //! columns of their own, which take no memory where they are not used.
 
 use super::arena::Column;
@@ -18,7 +18,7 @@ use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{AtomicU64, write_then_read};
 use std::num::NonZero;
 use std::ops::Range;
-use std::sync::atomic::{AtomicU32, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 
 /// The cells in a line: the children of one node of the queue.
 pub(crate) const FAN: usize = if cfg!(recrawl_loom) { 2 } else { 8 };
@@ -44,6 +44,9 @@ pub(crate) struct Table {
     rows: Column,
     pub(super) digests: Column,
     pub(super) intervals: Column,
+    pub(super) setbacks: Column,
+    /// Whether any source has ever had intervals of its own.
+    pub(super) any_intervals: AtomicBool,
     /// The model's words past the first `NEAR_WORDS`.
     pub(super) far_words: Column,
     pub(super) model_words: usize,
@@ -82,6 +85,8 @@ impl Table {
             rows: Column::new(ROW_WORDS),
             digests: Column::new(1),
             intervals: Column::new(1),
+            setbacks: Column::new(1),
+            any_intervals: AtomicBool::new(false),
             far_words: Column::new(model_words.saturating_sub(NEAR_WORDS)),
             model_words,
             spare: std::array::from_fn(|_| AtomicU64::new(0)),
@@ -110,6 +115,10 @@ impl Table {
         self.live.store(sources, Relaxed);
     }
 
+    pub fn has_had_intervals(&self) -> bool {
+        self.any_intervals.load(Relaxed)
+    }
+
     /// Every source. Those added or removed meanwhile may be missed.
     pub fn sources(&self) -> impl Iterator<Item = SourceId> + '_ {
         (0..self.slots()).filter_map(|slot| self.row(slot).source())
@@ -117,7 +126,7 @@ impl Table {
 
     pub fn reserve(&self, slots: usize) -> Result<()> {
         self.blocks.reserve(slots.div_ceil(SOURCES))?;
-        [&self.rows, &self.digests, &self.intervals, &self.far_words]
+        [&self.rows, &self.digests, &self.intervals, &self.setbacks, &self.far_words]
             .into_iter()
             .try_for_each(|column| column.reserve(slots))
     }

@@ -20,13 +20,16 @@ pub enum Reason {
     HostBlocked,
     /// The budget is spent for now.
     Budget,
+    /// Nearly every host has failed at once, so only a probe goes out now and then.
+    NetworkDown,
 }
 
 /// An answer of "not now".
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Wait {
-    /// When to ask again; infinite if nothing is planned. A signal or a refresh can move it.
+    /// When to ask again; infinite if nothing is planned. It is never past the next refresh, which
+    /// could bring the source forward. After a signal or an edit of the source, ask again at once.
     pub until: f64,
     /// What stands in the way first.
     pub reason: Reason,

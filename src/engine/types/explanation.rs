@@ -22,6 +22,16 @@ pub struct Explanation {
     pub signals: u32,
     /// Crawls in a row that have failed.
     pub failures: u32,
-    /// Whether it is to be crawled now, or until when and why it waits.
+    /// Whether it is to be crawled now, or why it waits, and until when if the plan stays as it is.
     pub decision: Decision,
+    /// When its own wait after failures ends; `None` if it has none, or they were not its fault.
+    pub retry_at: Option<f64>,
+    /// The failures that count against its host since that last answered.
+    pub host_failures: u32,
+    /// Until when its host is blocked or backing off, if it is.
+    pub host_closed_until: Option<f64>,
+    /// The seconds between crawls of its host: more than its limits say if refusals have slowed it.
+    pub host_gap: f64,
+    /// As in [`Stats`](crate::Stats): above 0, crawls wait because the burst is too small.
+    pub lost_to_burst: f64,
 }

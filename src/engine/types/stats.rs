@@ -48,6 +48,15 @@ pub struct Stats {
     pub last_refresh: Option<f64>,
     /// Why the last refresh failed, if it did.
     pub refresh_error: Option<String>,
+    /// The share of the budget that was lost between the last two refreshes because the burst is
+    /// too small for how seldom the caller asks.
+    pub lost_to_burst: f64,
+    /// Sources that were waiting after failures of their own, at the last refresh.
+    pub sources_backing_off: u64,
+    /// Hosts that were backing off after errors, at the last refresh.
+    pub hosts_backing_off: u64,
+    /// Whether nearly every host has failed at once, so that only probes go out.
+    pub network_down: bool,
 }
 
 impl Stats {
@@ -108,6 +117,22 @@ impl Stats {
                 "budget_used_ratio",
                 "Share of the budget spent between the last two refreshes.",
                 self.budget_used,
+            ),
+            (
+                "budget_lost_to_burst_ratio",
+                "Share of it lost because the burst is too small.",
+                self.lost_to_burst,
+            ),
+            (
+                "sources_backing_off",
+                "Sources waiting after their own failures.",
+                self.sources_backing_off as f64,
+            ),
+            ("hosts_backing_off", "Hosts backing off after errors.", self.hosts_backing_off as f64),
+            (
+                "network_down",
+                "1 if nearly every host is failing.",
+                u8::from(self.network_down).into(),
             ),
             ("backlog", "Sources due at the last refresh.", self.backlog as f64),
             ("price", "Long-run price of a crawl.", self.price),

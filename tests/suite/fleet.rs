@@ -95,23 +95,30 @@ fn shards_at_one_price_cost_what_one_engine_does() {
         *importance *= [1.0, 1.0, 3.0, 30.0][shard_of(host.into(), 4) as usize];
     }
     for (policy, model) in [("index", "pooled"), ("lambda", "mle")] {
-        let one = Replay { plugins: plugins(policy, model), ..Replay::new(400.0 / DAY) };
-        let mut times = Vec::new();
-        let mut note = |crawl: recrawl::files::Crawl| {
-            times.push(crawl.time);
-            Ok(())
-        };
-        let priced =
-            Replay { shards: 4, ..one.clone() }.run(&trace, window, &mut note).unwrap().0.harmonic;
-        let (alone, sliced) = (
-            score(&one, &trace, window).harmonic,
-            score(&Replay { shards: 4, sharing: Sharing::Equal, ..one }, &trace, window).harmonic,
-        );
+        // Random crawl times make one run of the paper's policy vary by more than is being tested.
+        let (mut priced, mut alone, mut sliced) = (0.0, 0.0, 0.0);
+        for seed in 0..if policy == "lambda" { 4 } else { 1 } {
+            let mut one = Replay { plugins: plugins(policy, model), ..Replay::new(400.0 / DAY) };
+            one.settings.seed = seed;
+            let mut times = Vec::new();
+            let mut note = |crawl: recrawl::files::Crawl| {
+                times.push(crawl.time);
+                Ok(())
+            };
+            priced += Replay { shards: 4, ..one.clone() }
+                .run(&trace, window, &mut note)
+                .unwrap()
+                .0
+                .harmonic;
+            alone += score(&one, &trace, window).harmonic;
+            sliced += score(&Replay { shards: 4, sharing: Sharing::Equal, ..one }, &trace, window)
+                .harmonic;
+            assert_within_budget(times, 400.0 / DAY, 4.0);
+        }
         assert!(
             priced < 1.03 * alone && sliced > 1.15 * alone,
             "{policy}: {alone} {priced} {sliced}"
         );
-        assert_within_budget(times, 400.0 / DAY, 4.0);
     }
 }
 

@@ -1,10 +1,12 @@
 //! The integration tests, in one binary so that they link once.
 
 mod agenda;
+mod blame;
 mod c_abi;
 mod closed_form;
 mod commands;
 mod concurrency;
+mod crawler;
 mod engine;
 mod faults;
 mod files;
@@ -14,6 +16,7 @@ mod hosts;
 mod installed;
 mod layout;
 mod learning;
+mod order;
 mod penalties;
 mod plan_limits;
 mod plugins;

@@ -8,10 +8,14 @@ use recrawl::{
     Decision, Engine, Error, HostLimits, Lease, Outcome, Penalty, Plugins, Source, SourceId, model,
     policy,
 };
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 const BURST: f64 = 4.0;
+/// The seconds that the engine has to find the broken pages, and those in which it is then judged.
+const SETTLING: u32 = 800;
+const JUDGED: u32 = 1500;
 
 struct World {
     random: Random,
@@ -176,6 +180,53 @@ impl World {
         }
     }
 
+    /// Breaks some pages and one host for good, and demands that the rest still get the budget.
+    fn weather(&mut self) {
+        let broken = [
+            Some(Outcome::Failed),
+            Some(Outcome::Gone),
+            Some(Outcome::RateLimited(20.0)),
+            Some(Outcome::Unused),
+            None,
+        ];
+        let answer = |key: u64, host: Option<u64>, now: f64| match broken.get(key as usize) {
+            _ if host == Some(7) => Some(Outcome::Failed),
+            Some(&answer) => answer,
+            None => Some(every(60.0, now.abs())),
+        };
+        // What the jumps of the clock have taught the model must not excuse it from any source.
+        let mut settings = self.engine.settings();
+        settings.max_interval = f64::from(JUDGED) / 2.0;
+        self.engine.reconfigure(settings, Plugins::new(), self.referee.now()).unwrap();
+        let (began, mut good) = (self.referee.now(), BTreeMap::new());
+        for second in 0..SETTLING + JUDGED {
+            self.referee.step(1.0);
+            let now = self.referee.now();
+            if self.engine.next_refresh() <= now {
+                self.engine.refresh(now).unwrap();
+            }
+            for lease in take(&self.engine, now) {
+                self.note(lease);
+                let said = answer(lease.key(), self.referee.sources[&lease.key()].host, now);
+                *good.entry(lease.key()).or_insert(0) +=
+                    u32::from(second >= SETTLING && matches!(said, Some(Outcome::Digest(_))));
+                said.inspect(|&outcome| self.report(self.leases.len() - 1, outcome));
+            }
+        }
+        let works = |(key, source): &(&u64, &Known)| {
+            matches!(answer(**key, source.host, began), Some(Outcome::Digest(_)))
+        };
+        for (key, source) in self.referee.sources.iter().filter(works) {
+            assert!(
+                good.get(key) > Some(&0),
+                "healthy source {key} was starved: {:?}",
+                self.engine.explain(SourceId::from_bits(source.handle), self.referee.now())
+            );
+        }
+        let share = f64::from(good.values().sum::<u32>()) / f64::from(JUDGED);
+        assert!(share > 0.85, "healthy sources got {share} of the budget");
+    }
+
     /// Stops the faults, and demands that every source is crawled.
     fn recover(&mut self) {
         self.faulty.0.store(0, SeqCst);
@@ -223,6 +274,7 @@ fn the_promises_hold_through_every_fault_and_progress_follows() {
             (0..2000).for_each(|_| world.act());
             let crawls = world.leases.len() as u64;
             world.recover();
+            world.weather();
             crawls
         });
         crawls += run.unwrap_or_else(|_| panic!("seed {seed} failed"));

@@ -130,7 +130,7 @@ impl Dispatcher {
     fn turn_at_budget(&self, state: DueState) -> EngineTime {
         let (ready, spacing) = (self.budget.ready_at(), self.budget.spacing());
         let behind = match state.phase() {
-            Phase::Waiting | Phase::Retry | Phase::Pinned => {
+            Phase::Waiting | Phase::Retry => {
                 1.0 / (1.0 + (1.0 + (ready - state.time()).max(0.0) / spacing).ln())
             }
             _ => 0.0,

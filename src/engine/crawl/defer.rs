@@ -29,7 +29,14 @@ impl Dispatcher {
         let Some(host) = self.hosts.get(row.host()) else { return };
         let (list, spacing) = (WaitList::of(state.phase()), self.list_spacing(host));
         let busy = obstacle.reason == Reason::HostBusy;
-        let opening = if busy { now + spacing } else { obstacle.until };
+        let opening = match obstacle.reason {
+            Reason::HostBusy => now + spacing,
+            // A source that has worked is the better probe of a host, so one that is failing lets it go first.
+            Reason::HostBlocked if row.status().failures() > 0 && host.is_backing_off() => {
+                obstacle.until + FRONT * spacing
+            }
+            _ => obstacle.until,
+        };
         let had_its_place = state.phase().is_deferred() || row.status().has(Status::INTERRUPTED);
         let stays = had_its_place
             && !state.version().is_multiple_of(STAYS_AT_FRONT)

@@ -149,15 +149,16 @@ impl HostHealth {
         // Crawls that were in flight together are one piece of evidence.
         let same_fault =
             self.strikes > 0 && fault.started <= self.last_strike && fault.started < fault.now;
-        let weight = match fault.standing.weight() {
-            _ if same_fault => 0,
-            _ if self.is_backing_off() => Standing::FULL_WEIGHT,
-            1.. if fault.cause == Cause::Refused => STRIKES_BEFORE_BACKOFF - self.strikes,
-            weight => weight,
-        };
-        if weight == 0 {
+        // A source that always fails keeps a back-off going, but does not lengthen it.
+        if same_fault || (fault.standing == Standing::Failing && !self.is_backing_off()) {
             return;
         }
+        let weight = match fault.standing.weight() {
+            1.. if fault.cause == Cause::Refused => {
+                STRIKES_BEFORE_BACKOFF.saturating_sub(self.strikes).max(Standing::FULL_WEIGHT)
+            }
+            weight => weight,
+        };
         (self.strikes, self.last_strike) = (self.strikes.saturating_add(weight), fault.now);
         if let Some(extra) = self.strikes.checked_sub(STRIKES_BEFORE_BACKOFF) {
             let wait = backoff * two_to((extra / Standing::FULL_WEIGHT).min(64) as i32);

@@ -238,6 +238,10 @@ impl<'a> Host<'a> {
         self.cells[TRAFFIC].load(Relaxed) & TROUBLED != 0
     }
 
+    pub fn is_backing_off(self) -> bool {
+        self.is_troubled() && self.health().is_backing_off()
+    }
+
     pub fn health(self) -> HostHealth {
         HostHealth::from_words(
             self.hosts.health.head(self.number).each_ref().map(|cell| cell.load(Relaxed)),

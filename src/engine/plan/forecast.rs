@@ -104,6 +104,10 @@ impl SourceForecast<'_> {
         self.host.map_or(0.0, Host::price)
     }
 
+    pub fn host_is_backing_off(&self) -> bool {
+        self.host.is_some_and(Host::is_backing_off)
+    }
+
     /// The policy's demand; NaN if it makes no sense.
     #[inline]
     pub fn demand(&self, price: f64) -> f64 {

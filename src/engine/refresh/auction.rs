@@ -286,8 +286,10 @@ fn place_bids(
     bid: &mut impl FnMut(f64, f64) -> Result<()>,
 ) -> Result<()> {
     if let Some(retry) = forecast.retry_at() {
-        // Its wait has weighed its chance already.
-        return if retry <= auction.until { bid(f64::INFINITY, 1.0) } else { Ok(()) };
+        // Its wait has weighed its chance already. The few turns of a host that is down are kept
+        // for sources that have worked, or it could never show that it is up.
+        let comes = retry <= auction.until && !forecast.host_is_backing_off();
+        return if comes { bid(f64::INFINITY, 1.0) } else { Ok(()) };
     }
     let (horizon, ageing) = ((auction.until - forecast.now).max(0.0), &forecast.ageing);
     // Signals to come are rounded at random, since a fraction of one is worth nothing.

@@ -25,9 +25,7 @@ pub(super) fn take_census(dispatcher: &Dispatcher, plan: &Plan) -> Result<Census
     let hosts = (0..dispatcher.hosts().count()).filter_map(|number| dispatcher.hosts().get(number));
     Ok(Census {
         sources_backing_off: parts.iter().map(|part| part.0).sum(),
-        hosts_backing_off: hosts
-            .filter(|host| host.is_troubled() && host.health().is_backing_off())
-            .count() as u64,
+        hosts_backing_off: hosts.filter(|host| host.is_backing_off()).count() as u64,
         committed: parts.iter().map(|part| part.1).sum(),
     })
 }

@@ -25,9 +25,6 @@ const ROUNDS: u64 = 8;
 /// Crawls come due a little closer together than they are allowed, so that one is always ready.
 const AHEAD: f64 = 0.95;
 
-/// The same for a full host, whose sources must also get through the backlog that this builds.
-const AHEAD_OF_HOST: f64 = 0.85;
-
 /// Which sources to move.
 #[derive(Clone, Copy)]
 pub(super) struct Scope<'a> {
@@ -242,7 +239,8 @@ fn retime<'a>(
     }
 }
 
-/// Gives the chosen sources of each full host times that keep it busy from now on.
+/// Gives the chosen sources of each full host places in its wait list, which no backlog
+/// holds up, so that it is busy from now on.
 fn fill_hosts(dispatcher: &Dispatcher, parts: &mut [Vec<Near>], now: EngineTime) -> Result<()> {
     let mut lined = Vec::new();
     for near in parts.iter_mut().flatten().filter(|near| near.place == Place::OnFullHost) {
@@ -257,7 +255,8 @@ fn fill_hosts(dispatcher: &Dispatcher, parts: &mut [Vec<Near>], now: EngineTime)
     for line in lined.chunk_by_mut(|a, b| a.host == b.host) {
         let Some(host) = dispatcher.hosts().get(line[0].host) else { continue };
         for (rank, near) in line.iter_mut().enumerate() {
-            near.due = now + (rank as f64 - 1.0) * AHEAD_OF_HOST / host.rate_limit();
+            near.due = now + (rank as f64 - 1.0).max(0.0) * AHEAD / host.rate_limit();
+            near.phase = Phase::Deferred;
         }
     }
     Ok(())

@@ -7,10 +7,13 @@
 //
 // Units. Times and durations are seconds, and rates are per second. `now` is on any clock that
 // you keep to; Unix time suits snapshots and Last-Modified. The library never reads a clock to
-// schedule. A clock that steps, and threads that disagree a little, do no harm.
+// schedule. An old `now` counts as the latest, so a report may carry the time at which its fetch
+// ended. Give recrawl_next, recrawl_claim and recrawl_refresh the present: if they stay over 10 s
+// behind for 10 s, the clock is taken to have been set back.
 //
-// Errors. A call that fails returns a code, has changed nothing, and has written no output.
-// recrawl_last_error gives the message. Nothing prints, aborts or unwinds into your code.
+// Errors. A call that fails returns a code and has written no output. It has changed nothing but
+// the latest time seen, unless its own comment says so. recrawl_last_error
+// gives the message. Nothing prints, aborts or unwinds into your code.
 //
 // Ownership. Pointers are borrowed for the length of a call, and may be NULL only where that is
 // said, or for an array of length 0. Whatever a _new or restore function makes, you free with
@@ -21,7 +24,9 @@
 //
 // Threads. Any thread may call any function on an engine at any time, but recrawl_engine_free.
 //   Wait-free, lock-free: takes no lock, allocates nothing, and never waits for another thread.
+//     That holds once the thread has called recrawl_prepare_thread.
 //   Blocking: may wait for a refresh, a snapshot or another blocking call, and may allocate.
+// The library's own threads block every signal but faults, so that yours receive them.
 // A child process must not use an engine after fork.
 //
 // Growth. A struct that begins with `size` may gain fields at its end. Set `size` to its sizeof,
@@ -422,7 +427,8 @@ typedef struct recrawl_policy {
 typedef struct recrawl_redis_settings {
     // sizeof this struct.
     size_t size;
-    // redis://user:password@host:port/db, where only the host is needed. It never appears in an error.
+    // redis://user:password@host:port/db, where only the host is needed; rediss:// with
+    // FEATURES=redis-tls. For a cluster, name any node. It never appears in an error.
     const char *url;
     // The fleet's name.
     const char *fleet;
@@ -432,7 +438,7 @@ typedef struct recrawl_redis_settings {
     double budget;
     // How long after its last sync a shard counts as dead. Allow three syncs. 0 for 30.
     double expiry;
-    // The longest wait for a connection, and for each read or write. 0 for 1.
+    // The longest that one sync waits for the server, in all. 0 for 1.
     double timeout;
 } recrawl_redis_settings;
 
@@ -561,6 +567,10 @@ typedef struct recrawl_explanation {
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+// Readies the calling thread for the lock-free calls. Its first call otherwise allocates a small
+// record and takes the dynamic loader's lock, so it can wait for a dlopen on another thread. Blocking.
+recrawl_result recrawl_prepare_thread(void);
 
 // The library's version, such as "0.1.0". The string is static.
 const char *recrawl_version(void);
@@ -782,7 +792,8 @@ recrawl_result recrawl_redis_new(const struct recrawl_redis_settings *settings,
 
 // Publishes the engine's demand, reads the other shards', and sets the engine's budget to its
 // share, which is also written to `share` unless that is NULL. Call it before the first crawl
-// and then several times per expiry. On failure the engine keeps its last share. Blocking.
+// and then several times per expiry. On failure the engine keeps its last share, or the
+// lower one that it was moving to. Blocking.
 recrawl_result recrawl_redis_sync(struct recrawl_redis *member,
                                   const struct recrawl_engine *engine,
                                   double now,
@@ -830,7 +841,8 @@ recrawl_result recrawl_import_hosts(const struct recrawl_engine *engine,
                                     void *user,
                                     double now);
 
-// Removes every source of `count` hosts. Blocking.
+// Removes every source of `count` hosts. A host with limits of its own stays known, at about 330
+// bytes, until recrawl_reset_host_limits. Blocking.
 recrawl_result recrawl_remove_hosts(const struct recrawl_engine *engine,
                                     const uint64_t *hosts,
                                     size_t count);

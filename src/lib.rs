@@ -69,6 +69,7 @@ mod replace;
 pub mod replay;
 mod solve;
 mod sync;
+mod threads;
 mod vector;
 
 pub use belief::Belief;

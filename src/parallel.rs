@@ -1,6 +1,7 @@
 //! Spreads independent jobs over a bounded number of short-lived threads.
 
 use crate::error::{Result, contain, with_room};
+use crate::threads::without_signals;
 use parking_lot::Mutex;
 
 /// A sort is cut into at most so many parts, and not at all if it is shorter than this.
@@ -31,8 +32,8 @@ pub(crate) fn map<J: Send, T: Send>(
     std::thread::scope(|scope| {
         for _ in 1..threads.min(count) {
             // A thread that cannot start leaves its share to the others.
-            let _ =
-                std::thread::Builder::new().name("recrawl-solve".into()).spawn_scoped(scope, drain);
+            let builder = std::thread::Builder::new().name("recrawl-solve".into());
+            let _ = without_signals(|| builder.spawn_scoped(scope, drain));
         }
         drain();
     });

@@ -35,6 +35,7 @@ pub(crate) use types::time::EngineTime;
 
 use crate::error::{Result, contain, require};
 use crate::model::Pooled;
+use crate::sync::ArcSwap;
 use crawl::Dispatcher;
 use limits::clock::Clock;
 use plan::prices::Plan;
@@ -75,6 +76,12 @@ impl Engine {
             registry: Registry::new(),
             replanner: Replanner::new(RefreshProgress::default()),
         })
+    }
+
+    /// Readies the calling thread for the lock-free calls. Its first one otherwise allocates a small
+    /// record and takes the dynamic loader's lock, so it can wait for a `dlopen` on another thread.
+    pub fn prepare_thread() {
+        drop(ArcSwap::new(Arc::new(())).load());
     }
 
     /// The number of sources.

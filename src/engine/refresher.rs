@@ -22,31 +22,28 @@ impl Refresher {
     /// Starts the thread.
     pub fn start(engine: Arc<Engine>) -> Result<Self> {
         let (stop, stopped) = mpsc::channel();
-        let thread =
-            std::thread::Builder::new().name("recrawl-refresh".into()).spawn(move || {
-                let mut rest = Duration::ZERO;
-                let mut seen = EngineTime::NONE;
-                while stopped.recv_timeout(rest) == Err(RecvTimeoutError::Timeout) {
-                    let (began, now) = (Instant::now(), engine.dispatcher.clock().latest().time);
-                    if engine.replanner.due_at(&engine.dispatcher) <= now {
-                        let _ = engine.replanner.refresh(
-                            &engine.dispatcher,
-                            &engine.registry,
-                            None,
-                            now,
-                        );
-                    }
-                    // While no calls come, look ever less often.
-                    let ahead = if now == seen {
-                        2.0 * rest.as_secs_f64()
-                    } else {
-                        (engine.replanner.due_at(&engine.dispatcher) - now).min(0.25)
-                    };
-                    rest = Duration::from_secs_f64(crate::math::within(ahead, 0.01, 1.0))
-                        .max(4 * began.elapsed());
-                    seen = now;
+        let work = move || {
+            let mut rest = Duration::ZERO;
+            let mut seen = EngineTime::NONE;
+            while stopped.recv_timeout(rest) == Err(RecvTimeoutError::Timeout) {
+                let (began, now) = (Instant::now(), engine.dispatcher.clock().latest().time);
+                if engine.replanner.due_at(&engine.dispatcher) <= now {
+                    let _ =
+                        engine.replanner.refresh(&engine.dispatcher, &engine.registry, None, now);
                 }
-            })?;
+                // While no calls come, look ever less often.
+                let ahead = if now == seen {
+                    2.0 * rest.as_secs_f64()
+                } else {
+                    (engine.replanner.due_at(&engine.dispatcher) - now).min(0.25)
+                };
+                rest = Duration::from_secs_f64(crate::math::within(ahead, 0.01, 1.0))
+                    .max(4 * began.elapsed());
+                seen = now;
+            }
+        };
+        let builder = std::thread::Builder::new().name("recrawl-refresh".into());
+        let thread = crate::threads::without_signals(|| builder.spawn(work))?;
         Ok(Self { stop, thread: Some(thread) })
     }
 }

@@ -112,6 +112,17 @@ fn fail(code: recrawl_result, message: std::fmt::Arguments<'_>) -> recrawl_resul
     code
 }
 
+/// Readies the calling thread for the lock-free calls. Its first call otherwise allocates a small
+/// record and takes the dynamic loader's lock, so it can wait for a dlopen on another thread. Blocking.
+#[unsafe(no_mangle)]
+pub extern "C" fn recrawl_prepare_thread() -> recrawl_result {
+    call(|| {
+        crate::Engine::prepare_thread();
+        MESSAGE.with(|message| _ = std::hint::black_box(message));
+        Ok(())
+    })
+}
+
 /// The library's version, such as "0.1.0". The string is static.
 #[unsafe(no_mangle)]
 pub extern "C" fn recrawl_version() -> *const c_char {

@@ -81,3 +81,14 @@ fn the_c_samples_in_the_docs_compile() {
         ));
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn our_threads_take_no_signal_and_a_prepared_thread_never_waits_for_the_loader() {
+    let library = std::env::current_exe().unwrap().with_file_name("librecrawl.so");
+    Desk::new().shell(&format!(
+"ln -s '{}' librecrawl.so.0
+        ${{CC:-cc}} -DSTALL -shared -fPIC \"$ROOT/tests/c/threads.c\" -o stall.so
+        ${{CC:-cc}} -rdynamic -I\"$ROOT/include\" \"$ROOT/tests/c/threads.c\" librecrawl.so.0 -pthread -ldl -o program
+        LD_LIBRARY_PATH=. ./program", library.display()));
+}

@@ -13,7 +13,8 @@ use std::ffi::c_char;
 pub struct recrawl_redis_settings {
     /// sizeof this struct.
     pub size: usize,
-    /// redis://user:password@host:port/db, where only the host is needed. It never appears in an error.
+    /// redis://user:password@host:port/db, where only the host is needed; rediss:// with
+    /// FEATURES=redis-tls. For a cluster, name any node. It never appears in an error.
     pub url: *const c_char,
     /// The fleet's name.
     pub fleet: *const c_char,
@@ -23,7 +24,7 @@ pub struct recrawl_redis_settings {
     pub budget: f64,
     /// How long after its last sync a shard counts as dead. Allow three syncs. 0 for 30.
     pub expiry: f64,
-    /// The longest wait for a connection, and for each read or write. 0 for 1.
+    /// The longest that one sync waits for the server, in all. 0 for 1.
     pub timeout: f64,
 }
 
@@ -79,7 +80,8 @@ pub unsafe extern "C" fn recrawl_redis_new(
 
 /// Publishes the engine's demand, reads the other shards', and sets the engine's budget to its
 /// share, which is also written to `share` unless that is NULL. Call it before the first crawl
-/// and then several times per expiry. On failure the engine keeps its last share. Blocking.
+/// and then several times per expiry. On failure the engine keeps its last share, or the
+/// lower one that it was moving to. Blocking.
 #[unsafe(no_mangle)]
 pub extern "C" fn recrawl_redis_sync(
     member: Option<&mut recrawl_redis>,

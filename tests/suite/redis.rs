@@ -223,3 +223,150 @@ fn a_silent_server_or_a_bad_url_gives_an_error_without_the_password() {
     .unwrap();
     assert!(!format!("{error} {error:?}").contains(PASSWORD));
 }
+
+fn joined(url: &str, shard: &str, expiry: f64) -> (RedisFleet, recrawl::Engine) {
+    let mut settings = RedisSettings::new(url, "test", shard, BUDGET);
+    settings.expiry = expiry;
+    (RedisFleet::new(settings).unwrap(), engine_of(Settings::new(1e-6), 200, |source| source).0)
+}
+
+/// Syncs the first `some` shards, and returns the sum of all shares.
+fn sync_round(shards: &mut [(RedisFleet, recrawl::Engine)], some: usize) -> f64 {
+    shards[..some].iter_mut().for_each(|(member, engine)| _ = member.sync(engine, 1.0).unwrap());
+    shards.iter().map(|shard| shard.1.settings().budget).sum()
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn shares_stay_within_the_budget_after_an_outage_of_the_whole_fleet() {
+    for (expiries, returning) in [(&[1.0; 4][..], 4), (&[0.5, 60.0], 1), (&[3.0, 1.0], 2)] {
+        let (desk, port) = (Desk::new(), free_port());
+        let _redis = server(&desk, port);
+        // A user with only the commands that the manual lists.
+        desk.shell(&format!("redis-cli -p {port} -a {PASSWORD} acl setuser fleet on '>pw' '~recrawl:*' +eval +time +hget +hgetall +hset +hdel +pexpire +select +asking"));
+        let url = format!("redis://fleet:pw@localhost:{port}/2");
+        let mut shards: Vec<_> = expiries
+            .iter()
+            .enumerate()
+            .map(|(name, &expiry)| joined(&url, &name.to_string(), expiry))
+            .collect();
+        eventually("all have their shares", || {
+            sync_round(&mut shards, expiries.len()) > 0.99 * BUDGET
+                && shards.iter().all(|shard| shard.1.settings().budget > 0.2 * BUDGET)
+        });
+        std::thread::sleep(Duration::from_secs_f64(1.3));
+        for _ in 0..6 {
+            assert!(sync_round(&mut shards, returning) <= 1.001 * BUDGET, "{expiries:?}");
+            std::thread::sleep(Duration::from_secs_f64(0.15));
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_cluster_is_followed_from_any_node_and_while_the_keys_move() {
+    let (desk, ports) = (Desk::new(), [(); 3].map(|()| free_port()));
+    let _nodes = ports.map(|port| {
+let options = format!("--bind 127.0.0.1 --port {port} --cluster-enabled yes --cluster-port {} --cluster-config-file {port}.conf --dbfilename {port}.rdb", free_port());
+let node = Command::new("redis-server").args(options.split(' ')).current_dir(desk.path("")).stdout(Stdio::null()).spawn();
+let node = Running(node.unwrap());
+eventually("the node listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
+node
+});
+    let cli = |port: u16, words: &str| {
+        desk.shell(&format!("redis-cli -p {port} {words}")).trim().to_owned()
+    };
+    desk.shell(&format!(
+        "redis-cli --cluster create {} --cluster-yes",
+        ports.map(|port| format!("127.0.0.1:{port}")).join(" ")
+    ));
+    eventually("the cluster is up", || {
+        ports.iter().all(|&port| cli(port, "cluster info").contains("cluster_state:ok"))
+    });
+    let mut shards =
+        ports.map(|port| joined(&format!("redis://127.0.0.1:{port}"), &port.to_string(), 1.0));
+    eventually("all have their shares", || {
+        sync_round(&mut shards, 3) > 0.99 * BUDGET
+            && shards.iter().all(|shard| shard.1.settings().budget > 0.3 * BUDGET)
+    });
+
+    let from = ports.into_iter().find(|&port| cli(port, "dbsize") != "0").unwrap();
+    let (to, slot) =
+        (ports.into_iter().find(|&port| port != from).unwrap(), cli(from, "cluster keyslot test"));
+    cli(to, &format!("cluster setslot {slot} importing {}", cli(from, "cluster myid")));
+    cli(from, &format!("cluster setslot {slot} migrating {}", cli(to, "cluster myid")));
+    cli(
+        from,
+        &format!(
+            "migrate 127.0.0.1 {to} '' 0 5000 keys {}",
+            cli(from, "keys '*'").replace('\n', " ")
+        ),
+    );
+    assert_eq!(cli(to, "dbsize"), "3");
+    assert_close(sync_round(&mut shards, 3), BUDGET, 0.05);
+}
+
+#[cfg(feature = "redis-tls")]
+#[test]
+#[ignore = "needs redis-server and openssl"]
+fn tls_works_with_a_trusted_certificate_and_only_then() {
+    if let Some(url) = child_task() {
+        let (mut member, engine) = joined(&url, "a", 1.0);
+        return println!("{:?}", member.sync(&engine, 1.0).map(|_| "synced"));
+    }
+    let (desk, port) = (Desk::new(), free_port());
+    desk.shell("new='openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2'
+        $new -subj /CN=ca -keyout ca.key -out ca.pem; $new -subj /CN=other -keyout other.key -out other.pem
+        $new -subj /CN=localhost -CA ca.pem -CAkey ca.key -keyout key.pem -out cert.pem \\
+            -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE");
+    let options = format!(
+        "--bind 127.0.0.1 --port 0 --tls-port {port} --tls-cert-file cert.pem --tls-key-file key.pem --tls-auth-clients no"
+    );
+    let _redis = Running(
+        Command::new("redis-server")
+            .args(options.split(' '))
+            .current_dir(desk.path(""))
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap(),
+    );
+    eventually("the server listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
+    for (roots, expected) in [("ca.pem", "synced"), ("other.pem", "certificate")] {
+        let mut child = spawn_self(
+            "redis::tls_works_with_a_trusted_certificate_and_only_then",
+            &format!("rediss://localhost:{port}"),
+        );
+        let said = succeed(child.env("SSL_CERT_FILE", desk.path(roots)).env_remove("SSL_CERT_DIR"));
+        assert!(said.contains(expected), "{said}");
+    }
+}
+
+#[cfg(not(feature = "redis-tls"))]
+#[test]
+fn tls_is_refused_by_name_without_its_feature() {
+    let refused = RedisFleet::new(RedisSettings::new("rediss://localhost", "test", "a", 1.0));
+    assert!(refused.err().unwrap().to_string().contains("redis-tls"));
+}
+
+/// The server would go on for ever, a byte at a time, and signals keep interrupting the wait.
+#[cfg(unix)]
+#[test]
+fn a_sync_ends_at_its_time_out_and_not_at_a_signal() {
+    use std::os::unix::thread::JoinHandleExt;
+    extern "C" fn ignore(_: libc::c_int) {}
+    // SAFETY: the handler does nothing.
+    unsafe { libc::signal(libc::SIGUSR1, ignore as *const () as libc::sighandler_t) };
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = listener.local_addr().unwrap().port();
+    let shard = std::thread::spawn(move || {
+        member(port, PASSWORD, "a").sync(&engine_of(Settings::new(1.0), 5, |source| source).0, 0.0)
+    });
+    let mut stream = listener.accept().unwrap().0;
+    eventually("the sync gives up", || {
+        // SAFETY: the thread has not been joined.
+        unsafe { libc::pthread_kill(shard.as_pthread_t(), libc::SIGUSR1) };
+        let _ = stream.write_all(b"+");
+        shard.is_finished()
+    });
+    assert!(shard.join().unwrap().unwrap_err().to_string().contains("did not answer in time"));
+}

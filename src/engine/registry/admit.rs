@@ -80,7 +80,7 @@ impl Editor<'_> {
         // Untouched room costs no memory, and undoing must not fail.
         self.directory.free.try_reserve(count)?;
         let mut keys = self.keys.write();
-        keys.reserve(self.dispatcher.table(), count)?;
+        let table = self.dispatcher.table();
         let mut admit_one = |index: usize, editor: &mut Self| {
             let Arrival { mut copy, host, digest } = arrival(index)?;
             copy.host =
@@ -97,7 +97,7 @@ impl Editor<'_> {
             digest.inspect(|&digest| editor.dispatcher.row(slot).write_digest(digest));
             editor.dispatcher.row(slot).write_status(status);
             added.push(SourceId::new(slot, status.generation()));
-            keys.insert(editor.dispatcher.table(), slot)
+            keys.insert(copy.key, slot, |slot| table.row(slot).key())
         };
         let Err(error) = (0..count)
             .try_for_each(|index| admit_one(index, self).map_err(|error| error.at(index)))
@@ -106,7 +106,7 @@ impl Editor<'_> {
             return Ok(added);
         };
         for slot in added.into_iter().map(SourceId::slot) {
-            keys.remove(self.dispatcher.table(), slot);
+            keys.remove(table.row(slot).key(), slot);
             self.dispatcher.row(slot).write_status(self.dispatcher.row(slot).status().successor());
             self.directory.leave_host(self.dispatcher.row(slot).host());
             self.directory.free.push_back(slot);
@@ -152,7 +152,7 @@ impl Editor<'_> {
             false,
             &mut Repairs::new(self.dispatcher.queue()),
         );
-        self.keys.write().remove(self.dispatcher.table(), source.slot());
+        self.keys.write().remove(self.dispatcher.row(source.slot()).key(), source.slot());
         self.directory.leave_host(self.dispatcher.row(source.slot()).host());
         self.directory.free.push_back(source.slot());
         self.dispatcher.table().set_len(self.dispatcher.table().len() - 1);

@@ -43,7 +43,7 @@ impl Registry {
     /// The source with this key.
     pub fn find(&self, table: &Table, key: u64) -> Option<SourceId> {
         let keys = self.keys.read();
-        table.row(keys.find(table, key)?).source()
+        table.row(keys.find(key, |slot| table.row(slot).key())?).source()
     }
 }
 

@@ -37,10 +37,6 @@ impl Editor<'_> {
     /// Rebuilds what follows from the sources: the key index, and the counts of sources and leases.
     pub fn index_sources(&mut self) -> Result<()> {
         let (mut keys, now) = (KeyIndex::new(), self.dispatcher.clock().latest().time);
-        keys.reserve(
-            self.dispatcher.table(),
-            self.dispatcher.table().slots() as usize - self.directory.free.len(),
-        )?;
         let mut repairs = Repairs::new(self.dispatcher.queue());
         for slot in 0..self.dispatcher.table().slots() {
             let row = self.dispatcher.row(slot);
@@ -51,8 +47,12 @@ impl Editor<'_> {
                 .get_mut(host as usize)
                 .ok_or(Error::Damaged("a source names a host that is not there"))?;
             if status.live() {
-                keys.insert(self.dispatcher.table(), slot)
-                    .map_err(|_| Error::Damaged("two sources have one key"))?;
+                keys.insert(row.key(), slot, |slot| self.dispatcher.row(slot).key()).map_err(
+                    |error| match error {
+                        Error::DuplicateKey(_) => Error::Damaged("two sources have one key"),
+                        error => error,
+                    },
+                )?;
                 record.sources += 1;
                 self.dispatcher.table().set_len(self.dispatcher.table().len() + 1);
             }

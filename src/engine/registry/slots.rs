@@ -1,18 +1,19 @@
 //! Which slots and host numbers are in use. Everything here runs under the registry lock.
 
 use super::Editor;
+use super::key_index::KeyIndex;
 use crate::engine::limits::hosts::HostState;
 use crate::engine::store::due_state::Phase;
 use crate::engine::store::table::MOST_SOURCES;
 use crate::engine::types::settings::HostLimits;
 use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result};
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 
 pub(crate) struct Directory {
     /// Slots of removed sources, oldest first. One that is still leased cannot be reused yet.
     pub(super) free: VecDeque<u32>,
-    pub(super) host_numbers: HashMap<u64, u32>,
+    host_numbers: KeyIndex,
     /// By host number.
     pub(super) hosts: Vec<KnownHost>,
     /// Hosts that have had no sources at some time, oldest first.
@@ -31,7 +32,7 @@ impl Directory {
     pub fn new() -> Self {
         Self {
             free: VecDeque::new(),
-            host_numbers: HashMap::new(),
+            host_numbers: KeyIndex::new(),
             hosts: vec![KnownHost::default()],
             idle_hosts: VecDeque::new(),
         }
@@ -44,7 +45,7 @@ impl Directory {
 
     /// The number of the host with this key, if it is known.
     pub fn find_host(&self, key: u64) -> Option<u32> {
-        self.host_numbers.get(&key).copied()
+        self.host_numbers.find(key, |number| self.hosts[number as usize].key)
     }
 
     /// The slots and the host numbers that wait to be used again.
@@ -69,6 +70,16 @@ impl Directory {
         self.list_if_idle(host);
     }
 
+    /// Gives an idle host's number to the host with this key.
+    fn rename_host(&mut self, number: u32, key: u64) -> Result<()> {
+        let old = self.hosts[number as usize].key;
+        self.host_numbers.remove(old, number);
+        // Should this fail, the idle host is only forgotten sooner.
+        self.host_numbers.insert(key, number, |number| self.hosts[number as usize].key)?;
+        self.hosts[number as usize].key = key;
+        Ok(())
+    }
+
     /// Appends a host, and returns its number.
     pub fn push_host(&mut self, key: u64) -> Result<u32> {
         if self.hosts.len() > MOST_SOURCES {
@@ -76,8 +87,8 @@ impl Directory {
         }
         self.hosts.try_reserve(1)?;
         self.idle_hosts.try_reserve(self.hosts.len() - self.idle_hosts.len())?;
-        self.host_numbers.try_reserve(1)?;
-        self.host_numbers.insert(key, self.hosts.len() as u32);
+        self.host_numbers
+            .insert(key, self.hosts.len() as u32, |number| self.hosts[number as usize].key)?;
         self.hosts.push(KnownHost { key, ..KnownHost::default() });
         Ok(self.hosts.len() as u32 - 1)
     }
@@ -108,15 +119,15 @@ impl Editor<'_> {
         limits: &HostLimits,
         now: EngineTime,
     ) -> Result<u32> {
-        if let Some(&number) = self.directory.host_numbers.get(&key) {
+        if let Some(number) = self.directory.find_host(key) {
             return Ok(number);
         }
-        self.directory.host_numbers.try_reserve(1)?;
+
         let number = match self.reusable_host(now) {
             Some(number) => {
-                let old = std::mem::replace(&mut self.directory.hosts[number as usize].key, key);
-                self.directory.host_numbers.remove(&old);
-                self.directory.host_numbers.insert(key, number);
+                self.directory
+                    .rename_host(number, key)
+                    .inspect_err(|_| self.directory.list_if_idle(number))?;
                 (0..self.dispatcher.plans().layout().host_words)
                     .for_each(|word| self.dispatcher.hosts().model(number).set(word, 0));
                 number

@@ -69,7 +69,10 @@ void Fetch::fetched(recrawl::Time now) {
 void Fetch::finish(CURLcode result, recrawl::Time now) {
     long status = 0;
     curl_easy_getinfo(handle(), CURLINFO_RESPONSE_CODE, &status);
-    if (result != CURLE_OK) {
+    // The headers of a refusal count even if its body never arrives.
+    if (status == 429 || (status == 503 && !header("Retry-After").empty())) {
+        lease_.report_rate_limited(retry_after(now), now);
+    } else if (result != CURLE_OK) {
         lease_.report(RECRAWL_FAILED, now);
         std::cerr << page_.url << ": " << (received_ > most_body_bytes ? "larger than 64 MB" : curl_easy_strerror(result)) << '\n';
         return;
@@ -78,8 +81,10 @@ void Fetch::finish(CURLcode result, recrawl::Time now) {
         return;
     } else if (status / 100 == 2) {
         return fetched(now);
-    } else if (status == 429 || (status == 503 && !header("Retry-After").empty())) {
-        lease_.report_rate_limited(retry_after(now), now);
+    } else if (status == 302 || status == 303 || status == 307) {
+        // The URL stays the one to watch, and for now its content is where it points.
+        digest_ = hash(header("Location"), empty_hash);
+        return fetched(now);
     } else if (status == 404 || status == 410 || status == 301 || status == 308) {
         lease_.report(RECRAWL_GONE, now);
     } else {

@@ -50,12 +50,15 @@ impl Engine {
     /// [`import_hosts`](Self::import_hosts).
     ///
     /// They stay here until [`remove_hosts`](Self::remove_hosts), so that a failed move loses
-    /// nothing. It reads every source once, so name all hosts that move in one auction.
+    /// nothing. It reads every source once, so name all hosts that move in one call.
     pub fn export_hosts(&self, hosts: &[u64], out: &mut dyn Write) -> Result<()> {
         export_hosts(&self.editor(), hosts, out)
     }
 
     /// Removes every source of some hosts, and returns how many there were.
+    ///
+    /// A host with limits of its own stays known, at about 330 bytes, until
+    /// [`set_host_limits`](Self::set_host_limits) takes them away.
     pub fn remove_hosts(&self, hosts: &[u64]) -> Result<usize> {
         remove_hosts(&mut self.editor(), hosts)
     }

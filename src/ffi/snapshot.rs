@@ -144,7 +144,8 @@ pub unsafe extern "C" fn recrawl_import_hosts(
     })
 }
 
-/// Removes every source of `count` hosts. Blocking.
+/// Removes every source of `count` hosts. A host with limits of its own stays known, at about 330
+/// bytes, until recrawl_reset_host_limits. Blocking.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn recrawl_remove_hosts(
     engine: Option<&recrawl_engine>,

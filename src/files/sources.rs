@@ -93,7 +93,17 @@ pub fn read_sources(input: Input<'_>, needs: Needs) -> Result<SourceList> {
         Wanted { names: &["notified"], shown: "notified", required: false },
         Wanted { names: &["host"], shown: "host", required: false },
     ];
-    let mut table = Table::with_header(input, &wanted)?;
+    let mut table = Table::open(input)?;
+    table.next_line()?;
+    // The importance file of the paper's data set has a number and a score on each line, and no header.
+    let is_scored =
+        |(id, score): (&str, &str)| id.parse::<u64>().is_ok() && score.parse::<f64>().is_ok();
+    if !needs.change_rate && table.line().trim().split_once('\t').is_some_and(is_scored) {
+        table.warn("there is no header, so the two columns are taken to be id and importance");
+        table.assume_header(&wanted, 2);
+    } else {
+        table.find_header(&wanted)?;
+    }
     let mut sources = SourceList::default();
     while table.next_row()? {
         let (importance, change_rate) = (table.amount(1)?.unwrap_or(1.0), table.amount(2)?);

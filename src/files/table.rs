@@ -42,6 +42,8 @@ pub(super) struct Table<'a> {
     /// The current row as it stands in the file, with a closing LF.
     line: Vec<u8>,
     line_number: u64,
+    /// Whether the next row is the current line.
+    line_is_unread: bool,
     record: Record,
     header: Vec<String>,
     columns: Vec<(Wanted, Option<usize>)>,
@@ -77,6 +79,7 @@ impl<'a> Table<'a> {
             lines: Lines::new(reader),
             line: Vec::new(),
             line_number: 0,
+            line_is_unread: false,
             record: Record::new(b','),
             header: Vec::new(),
             columns: Vec::new(),
@@ -167,6 +170,18 @@ impl<'a> Table<'a> {
         ))
     }
 
+    /// Takes the current line for the first row of a file that has the `wanted` columns in order, between tabs.
+    pub fn assume_header(&mut self, wanted: &[Wanted], present: usize) {
+        self.columns = wanted
+            .iter()
+            .enumerate()
+            .map(|(index, column)| (*column, (index < present).then_some(index)))
+            .collect();
+        self.header = wanted[..present].iter().map(|column| column.shown.into()).collect();
+        (self.record, self.numbers) = (Record::new(b'\t'), Numbers::new(self.style.decimal, b'\t'));
+        self.line_is_unread = true;
+    }
+
     /// Opens a file and finds its header.
     pub fn with_header(input: Input<'a>, wanted: &[Wanted]) -> Result<Self> {
         let mut table = Self::open(input)?;
@@ -177,7 +192,7 @@ impl<'a> Table<'a> {
 
     /// Moves to the next row that holds anything. Returns false at the end.
     pub fn next_row(&mut self) -> Result<bool> {
-        while self.next_line()? {
+        while std::mem::take(&mut self.line_is_unread) || self.next_line()? {
             while !self.record.split(&self.line) {
                 self.read_to_quote()?;
             }

@@ -171,7 +171,7 @@ fn crawl_for(desk: &Desk, seconds: f64, version: &mut usize) -> String {
 #[ignore = "needs make, cmake, a C++ compiler, libcurl, nginx and valgrind"]
 fn the_crawler_is_polite_and_learns_by_nginxs_own_log() {
     let (desk, port, mut version) = (installed(), free_port(), 0);
-    desk.shell("cp -r \"$ROOT/ffi-examples/crawler\" source && cmake -S source -B build -DCMAKE_PREFIX_PATH=$PWD/prefix -DCMAKE_CXX_FLAGS=-Werror && cmake --build build -j2");
+    build_crawler(&desk);
     ["www/fast", "www/still"].into_iter().for_each(|page| desk.write(page, "first"));
     let pages = (0..40).map(|page| {
         format!(
@@ -241,5 +241,58 @@ fn the_crawler_is_polite_and_learns_by_nginxs_own_log() {
         let of = |path: &'static str| part.iter().filter(move |request| request.path == path);
         assert!(of("/fast").count() as f64 / 8.0 > 2.0 * of("/still").count() as f64 / 32.0);
         assert!(of("/still").count() > 0 && of("/still").all(|request| request.status == 304));
+    }
+}
+
+#[test]
+#[ignore = "needs make and cmake"]
+fn find_package_heeds_version_ranges_and_pointer_size() {
+    let (desk, own, size) = (installed(), env!("CARGO_PKG_VERSION"), size_of::<usize>());
+    let asks = [
+        (format!("0.1...{own}"), size, true),
+        (format!("0.0.1...<{own}"), size, false),
+        ("0.0.1...0.0.9".into(), size, false),
+        ("9".into(), size, false),
+        ("0.1".into(), 12 - size, false),
+    ];
+    for (version, pointer, found) in asks {
+        desk.write("CMakeLists.txt", format!("cmake_minimum_required(VERSION 3.19)\nproject(ask NONE)\nset(CMAKE_SIZEOF_VOID_P {pointer})\nfind_package(recrawl {version} QUIET)\nmessage(STATUS found=${{recrawl_FOUND}})\n"));
+        let said = desk.shell("rm -rf build; cmake -B build -DCMAKE_PREFIX_PATH=$PWD/prefix");
+        assert_eq!(said.contains("found=1"), found, "{version} {pointer}: {said}");
+    }
+}
+
+fn build_crawler(desk: &Desk) {
+    desk.shell("cp -r \"$ROOT/ffi-examples/crawler\" source && cmake -S source -B build -DCMAKE_PREFIX_PATH=$PWD/prefix -DCMAKE_CXX_FLAGS=-Werror && cmake --build build -j2");
+}
+
+#[test]
+#[ignore = "needs make, cmake, a C++ compiler and libcurl"]
+fn the_crawler_heeds_a_refusal_without_its_body_and_keeps_a_page_that_has_moved_for_now() {
+    use std::io::{BufRead, BufReader, Write};
+    let desk = installed();
+    build_crawler(&desk);
+    let answers = [
+        ("429 Slow\r\nRetry-After: 100\r\nContent-Length: 99", 1..2),
+        ("302 Found\r\nLocation: /b\r\nContent-Length: 0", 8..99),
+    ];
+    for (answer, expected) in answers {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        desk.write("urls", format!("http://{}/a\n", listener.local_addr().unwrap()));
+        let (count, requests) = std::sync::mpsc::channel();
+        std::thread::spawn(move || {
+            for mut stream in listener.incoming().map(Result::unwrap) {
+                BufReader::new(&stream).lines().map_while(Result::ok).find(String::is_empty);
+                let _ = (
+                    count.send(()),
+                    write!(stream, "HTTP/1.1 {answer}\r\nConnection: close\r\n\r\n"),
+                );
+            }
+        });
+        let said = desk.shell("no_proxy='*' build/crawler urls --budget 10/s --host-gap 0.1s --host-backoff 0.5s --for 3s 2>&1");
+        assert!(
+            expected.contains(&requests.try_iter().count()) && !said.contains("instead"),
+            "{said}"
+        );
     }
 }

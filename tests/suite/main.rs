@@ -16,6 +16,7 @@ mod hosts;
 mod installed;
 mod layout;
 mod learning;
+mod limits;
 mod order;
 mod penalties;
 mod plan_limits;

@@ -22,7 +22,7 @@ impl Engine {
     /// Writes a snapshot, in pieces of 64 KB and without a second copy in memory.
     ///
     /// The hot path goes on meanwhile; refreshes, and calls that add, change or remove sources,
-    /// wait. Each source is saved as it was at one instant during the auction.
+    /// wait. Each source is saved as it was at one instant during the call.
     pub fn save_to(&self, out: &mut dyn Write) -> Result<()> {
         self.replanner.paused(|progress| write_snapshot(&self.editor(), progress, out))
     }

@@ -1,6 +1,6 @@
 //! Taking one crawl: `decide` and `claim`, and the steps that `next` shares with them.
 //!
-//! A crawl needs its host's slot, its source's word and a share of the budget, taken in that
+//! A crawl needs its host's slot, its source's due state and a share of the budget, taken in that
 //! order. The first two can be given back exactly, so nothing is lost when a later step fails.
 
 use super::Dispatcher;
@@ -24,7 +24,7 @@ use crate::math::lesser;
 /// The share of one crawl's budget over which sources that wait for it are staggered. It is lost if none is urgent.
 const MOST_STAGGER: f64 = 0.005;
 
-/// A source whose host slot and word are taken, but whose crawl is not paid for yet.
+/// A source whose host slot and due state are taken, but whose crawl is not paid for yet.
 #[derive(Clone, Copy)]
 pub(crate) struct Reserved<'a> {
     row: Row<'a>,
@@ -170,7 +170,7 @@ impl Dispatcher {
         }
     }
 
-    /// Takes a source's host slot and word; `None` if another thread changed the word first.
+    /// Takes a source's host slot and due state; `None` if another thread changed the due state first.
     #[inline(always)]
     pub(super) fn reserve<'a>(
         &'a self,
@@ -269,7 +269,7 @@ impl Dispatcher {
     }
 }
 
-/// A source's word and host. The generation is read last: if it still matches, they are this source's.
+/// A source's due state and host. The generation is read last: if it still matches, they are this source's.
 #[inline(always)]
 fn look_up(row: Row<'_>, source: SourceId) -> Result<(DueState, u32)> {
     let (state, host) = (row.due_state(), row.host());

@@ -14,7 +14,8 @@ use crate::engine::types::time::EngineTime;
 use crate::error::Result;
 use arrayvec::ArrayVec;
 
-/// The most sources that one call of `next` looks at without handing them out.
+/// The most sources that one call of `next` looks at without handing them out. It bounds a call to
+/// under a millisecond; with far fewer, getting past a blocked host would take many more calls.
 const MOST_PASSED: usize = 1024;
 
 /// How many sources were leased and looked at, and how many of the leased were listed.

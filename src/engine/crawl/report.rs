@@ -18,7 +18,7 @@ use crate::sync::Ordering::SeqCst;
 use crate::sync::fence;
 use arrayvec::ArrayVec;
 
-/// Reports that go through each step together.
+/// Reports that go through each step together: about as many loads as a core keeps in flight.
 const BATCH: usize = 16;
 
 /// One report on its way through the steps.
@@ -29,7 +29,7 @@ struct Ending<'a> {
     /// `None` if no plugin is to be asked, or if one has failed.
     forecast: Option<SourceForecast<'a>>,
     quote: Quote,
-    /// The word to give the source next.
+    /// The due state to give the source next.
     state: DueState,
     count: Count,
 }
@@ -60,7 +60,7 @@ impl Dispatcher {
 
     /// Ends leases `N` at a time. Returns how many were not stale.
     ///
-    /// Each step runs over a whole group before the next begins. So memory is fetched well before
+    /// Each step runs over a whole batch before the next begins. So memory is fetched well before
     /// its use, and the arithmetic of one report overlaps that of the next, which an atomic write
     /// between them would prevent.
     fn end_all<const N: usize>(&self, reports: &[Report], reading: Reading) -> usize {
@@ -131,7 +131,7 @@ impl Dispatcher {
         }
     }
 
-    /// Finds the word that follows each one.
+    /// Finds the due state that follows each one.
     #[inline(never)]
     fn schedule_all<'a>(
         &self,

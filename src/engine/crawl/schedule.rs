@@ -1,4 +1,4 @@
-//! Keeping a source's word true to its row and to the plan.
+//! Keeping a source's due state true to its row and to the plan.
 
 use super::Dispatcher;
 use super::counters::Count;
@@ -18,20 +18,20 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 /// The right to write a source's row.
 #[derive(Clone, Copy)]
 pub(crate) struct Hold {
-    /// The word that the queue's hints may still show, and the one that stands now.
+    /// The due state that the queue's hints may still show, and the one that stands now.
     pub before: DueState,
     pub held: DueState,
 }
 
 impl Hold {
-    /// Sets a word to held if it is still `before`. The hints are put right on release.
+    /// Sets a due state to held if it is still `before`. The hints are put right on release.
     #[inline(always)]
     pub fn take(row: Row<'_>, before: DueState) -> Option<Self> {
         let held = before.then_idle(Phase::Held);
         row.swap(before, held).then_some(Self { before, held })
     }
 
-    /// The word from which the next one follows: pinned to a time, or left to the plan.
+    /// The due state from which the next one follows: pinned to a time, or left to the plan.
     #[inline(always)]
     pub fn pinned(self, time: Option<EngineTime>) -> DueState {
         time.map_or(self.held, |time| self.held.then(Phase::Pinned, time))
@@ -47,7 +47,7 @@ impl Dispatcher {
             .ok()
     }
 
-    /// The word that should follow `old`.
+    /// The due state that should follow `old`.
     fn next_state(
         &self,
         pricing: &Pricing<'_>,
@@ -61,9 +61,9 @@ impl Dispatcher {
         })
     }
 
-    /// Brings a source's word in line with its row, after a change to the row.
+    /// Brings a source's due state in line with its row, after a change to the row.
     ///
-    /// The word always moves on, so a thread that read the row before the change loses its
+    /// The due state always moves on, so a thread that read the row before the change loses its
     /// compare-and-swap. If the source is leased or held, whoever hands it back looks at the row.
     /// With `only_sooner`, a due time is kept if it is the earlier.
     pub(crate) fn reschedule_one(
@@ -126,7 +126,7 @@ impl Dispatcher {
         self.released(pricing.plan, (row, hold), copy.status, state, now, repairs);
     }
 
-    /// Follows the release of a source, and a fence, with the `word` for this `status` and `plan`.
+    /// Follows the release of a source, and a fence, with the `state` for this `status` and `plan`.
     #[inline(always)]
     pub(crate) fn released(
         &self,
@@ -146,7 +146,7 @@ impl Dispatcher {
 }
 
 impl Pricing<'_> {
-    /// The word that should follow `old`, for the states that need no plugin.
+    /// The due state that should follow `old`, for the states that need no plugin.
     #[inline(always)]
     pub fn fixed_state(&self, copy: &RowCopy, old: DueState, now: EngineTime) -> Option<DueState> {
         Some(if !copy.status.live() {
@@ -180,7 +180,7 @@ impl Pricing<'_> {
         }
     }
 
-    /// The word that should follow `old`, given the time that the plugins gave unless they failed.
+    /// The due state that should follow `old`, given the time that the plugins gave unless they failed.
     #[inline(always)]
     pub fn waiting_state(
         &self,

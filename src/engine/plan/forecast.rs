@@ -14,10 +14,13 @@ use crate::model::{Ageing, Cells, ChangeModel, Context, Interval};
 use crate::policy::Candidate;
 
 /// Each crawl's importance is varied by up to half this share, so that equal sources do not tie.
+/// It must pass the rounding of values, and stay too small to cost freshness.
 const DITHER: f64 = 0.01;
-/// The most epochs by which value moves an overdue source ahead: one for each doubling.
+/// The most epochs by which value moves an overdue source ahead: one for each doubling. It spans
+/// any real range of values, and keeps the times fine enough to order.
 const MOST_AHEAD: f64 = 64.0;
 /// A notified source is checked when it has been silent for this many times longer than expected.
+/// An honest one is that quiet once in 3,000 times, so few checks are wasted.
 const SILENCE_FACTOR: f64 = 8.0;
 /// And after this many mean gaps a signal at most, since silence lowers what is expected.
 const MOST_SILENCE: f64 = 32.0;
@@ -29,7 +32,8 @@ const DEADLINE_EPOCHS: f64 = 2.0;
 const LONGEST_RETRY_INTERVAL: f64 = 4.0;
 /// Those waits vary by this share either way, so that sources that failed together drift apart.
 const RETRY_JITTER: f64 = 0.1;
-/// Signals cannot bring a source's crawls closer than its planned interval over this.
+/// Signals cannot bring a source's crawls closer than its planned interval over this. That bounds
+/// what a flood of pings can take between two refreshes, and hardly delays an honest one.
 const MOST_SIGNALLED: f64 = 64.0;
 
 /// What all sources have in common under one plan.
@@ -50,7 +54,7 @@ pub(crate) struct SourceForecast<'a> {
     pub ageing: Ageing,
     pub now: EngineTime,
     pub last: EngineTime,
-    /// The least and greatest time between crawls. A paced plan's floor is part of the greatest.
+    /// The least and greatest time between crawls. Under a policy with values, the floor is part of the greatest.
     pub min: f64,
     pub max: f64,
     /// The age or the signals so far, in the unit of [`Policy::wait`](crate::Policy::wait).
@@ -136,7 +140,7 @@ impl SourceForecast<'_> {
     fn due_at_rate(&self, mut rate: f64, price: f64, earliest: EngineTime) -> EngineTime {
         if rate.is_nan() {
             return self.unplanned();
-        } else if !self.pricing.plan.paced {
+        } else if !self.pricing.plan.has_values {
             rate = within(rate, self.floor().max(self.max.recip()), self.min.recip());
         }
         let wait = self.pricing.plan.policy.wait(&self.source, rate, unit(self.random as u32));
@@ -171,7 +175,7 @@ impl SourceForecast<'_> {
     /// An overdue source's time says how valuable it is. Delay costs most where a change is known.
     #[inline]
     fn ranked(&self, due: EngineTime, price: f64) -> EngineTime {
-        if due > self.now || !self.pricing.plan.paced {
+        if due > self.now || !self.pricing.plan.has_values {
             return due;
         }
         let ahead = rough_log2(within(
@@ -217,7 +221,7 @@ impl SourceForecast<'_> {
     fn first_price(&self) -> f64 {
         let Some(prices) = &self.pricing.plan.prices else { return f64::NAN };
         let near = greater(prices.near, self.host_price());
-        match self.pricing.plan.paced {
+        match self.pricing.plan.has_values {
             false => greater(prices.steady, self.host_price()),
             true if self.now >= prices.until || near < prices.steady / 2.0 => prices.steady,
             true => lesser(near, prices.steady),
@@ -239,7 +243,7 @@ impl SourceForecast<'_> {
         );
         // Most sources are far from due even at the lower price, and a refresh will see them first.
         let far = price <= near && due > prices.until + self.pricing.epoch;
-        if far || self.now >= prices.until || !self.pricing.plan.paced {
+        if far || self.now >= prices.until || !self.pricing.plan.has_values {
             due
         } else {
             self.near_horizon(near, prices)
@@ -345,7 +349,7 @@ impl<'a> Pricing<'a> {
     pub fn intervals(&self, own: Option<(f64, f64)>) -> (f64, f64) {
         let settings = &self.plan.settings;
         let (min, max) = own.unwrap_or((settings.min_interval, settings.max_interval));
-        if self.plan.paced && settings.floor > 0.0 {
+        if self.plan.has_values && settings.floor > 0.0 {
             (min, max.min(self.sources.max(1.0) / (settings.floor * settings.budget)).max(min))
         } else {
             (min, max)
@@ -389,7 +393,7 @@ impl<'a> Pricing<'a> {
         let (min, max) = self.intervals(copy.intervals);
         let since = self.interval(copy.status, copy.status.signals(), now, now - last);
         let mut told = self.model.forecast(context, copy.model(), &since);
-        if told.belief.mean().is_nan() || !plan.paced {
+        if told.belief.mean().is_nan() || !plan.has_values {
             self.cut_to_mean(&mut told.belief);
         }
         SourceForecast {

@@ -15,7 +15,7 @@ pub(crate) struct Plan {
     pub penalty: Penalty,
     pub policy: Arc<dyn Policy>,
     /// Whether the policy gives values, so that the price can follow what is coming due.
-    pub paced: bool,
+    pub has_values: bool,
     pub use_signals: bool,
     /// The seed, scrambled.
     pub salt: u64,
@@ -61,7 +61,7 @@ impl Prices {
 impl Plan {
     /// A plan without prices. It calls the policy, which may panic.
     pub fn new(settings: Settings, penalty: Penalty, policy: Arc<dyn Policy>) -> Self {
-        let paced = policy
+        let has_values = policy
             .value(&penalty, &Candidate::new(1.0, Belief::exactly(1.0), false), 1.0)
             .is_some();
         let use_signals = settings.use_signals && policy.uses_signals();
@@ -69,7 +69,7 @@ impl Plan {
             settings,
             penalty,
             policy,
-            paced,
+            has_values,
             use_signals,
             salt: crate::math::mix(settings.seed),
             learned: Vec::new(),

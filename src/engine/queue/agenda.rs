@@ -1,8 +1,8 @@
 //! The crawls that a refresh has planned, in order, so that handing one out needs no search.
 //!
-//! A *listed* word is left out of the queue's tree, and found through its entry here. Any other
-//! change to the word ends the listing, and puts the source back in the tree. The word is still
-//! the truth: an entry whose word is not listed is passed over.
+//! A *listed* due state is left out of the queue's tree, and found through its entry here. Any other
+//! change to the due state ends the listing, and puts the source back in the tree. The due state is still
+//! the truth: an entry whose due state is not listed is passed over.
 //!
 //! The one exception is a lease from `next`, which stays listed since nearly all are reported in
 //! time. A second cursor follows the first, and unlists the few that are about to run out.
@@ -10,8 +10,8 @@
 //! ```text
 //! | audited: the tree knows all | drawn: leases may be listed | listed, the most urgent first |
 //! ```
-//! A refresh publishes an agenda, then lists each word, then reads the cursor; `next` moves the
-//! cursor and then reads the words that it passed. So one of them sees a word that was listed too late.
+//! A refresh publishes an agenda, then lists each due state, then reads the cursor; `next` moves the
+//! cursor and then reads the due states that it passed. So one of them sees a due state that was listed too late.
 
 use super::repairs::Repairs;
 use super::tree::{BEAM, Found, Queue, QueueKind, Ranked};
@@ -26,9 +26,10 @@ use crate::sync::{AtomicU64, write_then_read};
 use crossbeam_utils::CachePadded;
 use std::sync::atomic::AtomicU32;
 
-/// The most entries that one look goes over.
+/// The most entries that one look goes over: enough to fill a batch though most are stale.
 const WINDOW: usize = 4 * BEAM;
 
+/// In place of an entry's host, once its lease has been reported.
 const REPORTED: u32 = u32::MAX;
 
 pub(crate) struct Entry {

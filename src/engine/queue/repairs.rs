@@ -1,14 +1,14 @@
-//! Changing words, and keeping the queue's hints true to them.
+//! Changing due states, and keeping the queue's hints true to them.
 
 use super::tree::{BEAM, Queue, QueueKind};
 use crate::engine::store::due_state::{DueState, Phase};
 use crate::engine::store::table::Row;
 use arrayvec::ArrayVec;
 
-/// Slots whose words have changed. Their hints are repaired together, at the latest when dropped.
+/// Slots whose due states have changed. Their hints are repaired together, at the latest when dropped.
 pub(crate) struct Repairs<'a> {
     queue: &'a Queue,
-    /// By kind.
+    /// By kind of queue.
     slots: [ArrayVec<u32, BEAM>; QueueKind::ALL.len()],
 }
 
@@ -18,7 +18,7 @@ impl<'a> Repairs<'a> {
         Self { queue, slots: std::array::from_fn(|_| ArrayVec::new()) }
     }
 
-    /// Replaces a word if it is still `old`, and notes the repair.
+    /// Replaces a due state if it is still `old`, and notes the repair.
     #[inline(always)]
     pub fn swap(&mut self, row: Row<'_>, old: DueState, new: DueState) -> bool {
         let swapped = row.swap(old, new);
@@ -28,7 +28,7 @@ impl<'a> Repairs<'a> {
         swapped
     }
 
-    /// Notes that a word has gone from `old` to `new`, if the hint above it could depend on that.
+    /// Notes that a due state has gone from `old` to `new`, if the hint above it could depend on that.
     #[inline(always)]
     pub fn moved(&mut self, row: Row<'_>, old: DueState, new: DueState) {
         if old.queue_apart().is_some() | new.queue_apart().is_some() {
@@ -70,7 +70,7 @@ impl<'a> Repairs<'a> {
         self.unlist(row, Phase::Leased);
     }
 
-    /// Replaces a word unless more than its listing has changed.
+    /// Replaces a due state unless more than its listing has changed.
     #[inline]
     pub fn supersede(&mut self, row: Row<'_>, old: DueState, new: DueState) -> bool {
         self.swap(row, old, new) || (old.is_listed() && self.swap(row, old.unlisted(), new))

@@ -5,7 +5,7 @@
 //! can be served in its turn whatever the others hold. Sources on the agenda are in none. A tree
 //! that was never used takes no memory.
 //!
-//! Any thread may change a word, through [`Repairs`](super::repairs::Repairs). Any thread may repair any
+//! Any thread may change a due state, through [`Repairs`](super::repairs::Repairs). Any thread may repair any
 //! node. Nothing is linked, so nothing is allocated, unlinked or reclaimed. A thread that stalls
 //! inside a repair can leave one node too low, until the next repair passes through that node.
 //!
@@ -22,11 +22,14 @@ use crate::sync::Ordering::SeqCst;
 use crate::sync::{AtomicU64, write_then_read};
 use arrayvec::ArrayVec;
 
+/// Enough levels for the most sources that an engine holds.
 const LEVELS: usize = if cfg!(recrawl_loom) { 3 } else { 11 };
-/// The most sources that one search returns.
+/// The most sources that one search returns: enough to overlap their waits for memory, and few
+/// enough to lie on the stack.
 pub(crate) const BEAM: usize = 64;
 /// The level whose nodes, of 3,584 sources each, are dealt out among competing searches.
 const DEALT_LEVEL: usize = 4;
+/// The parts that those nodes are dealt into. More would take a search further from the true order.
 const HANDS: u32 = 4;
 
 /// A slot, or a node of one level, with its urgency.
@@ -77,7 +80,7 @@ impl QueueKind {
 }
 
 pub(crate) struct Queue {
-    /// The words are level 0. It also holds level 1 of the kind of due times.
+    /// The due states are level 0. It also holds level 1 of the tree of due times.
     pub table: Table,
     /// `nodes[kind][level - 1]`
     nodes: [[Column; LEVELS]; QueueKind::ALL.len()],
@@ -101,7 +104,7 @@ impl Queue {
         if slot as usize >= MOST_SOURCES {
             return Err(Error::Limit { what: "sources", limit: MOST_SOURCES as u64 });
         }
-        // Chunks and levels begin only where a line of words does.
+        // Chunks and levels begin only where a line of due states does.
         if slot.is_multiple_of(FAN as u32) {
             self.reserve(slot as usize + 1)?;
         }
@@ -144,7 +147,7 @@ impl Queue {
     #[inline(always)]
     fn line(&self, kind: QueueKind, level: usize, parent: u32) -> &Line {
         match (kind, level) {
-            (_, 0) => self.table.words(parent),
+            (_, 0) => self.table.states(parent),
             (QueueKind::Due, 1) => self.table.hints(parent),
             _ => self.nodes[kind as usize][level - 1].head(parent),
         }
@@ -155,7 +158,7 @@ impl Queue {
         &self.line(kind, level, index / FAN as u32)[index as usize % FAN]
     }
 
-    /// The greatest urgency in a kind; 0 if it is empty.
+    /// The greatest urgency in a queue; 0 if it is empty.
     #[inline]
     pub fn top(&self, kind: QueueKind) -> u64 {
         self.cell(kind, self.height(), 0).load(SeqCst)

@@ -17,7 +17,8 @@ use crate::parallel;
 use crate::solve::search::LOWEST_PRICE;
 use std::ops::Range;
 
-/// Above this many sources, a sample says which bids are too low to keep.
+/// Above this many sources, a sample says which bids are too low to keep. Below it, keeping all
+/// costs less than the sample, which would also be too small to trust.
 const SMALL: u32 = 1 << 15;
 
 #[derive(Clone, Copy)]

@@ -1,6 +1,6 @@
 //! A few sources that go through each step of a refresh together.
 //!
-//! The steps for one source each wait for the last. Taken a group at a time, those of different
+//! The steps for one source each wait for the last. Taken a batch at a time, those of different
 //! sources overlap, and so do their waits for memory.
 
 use crate::engine::crawl::Dispatcher;
@@ -11,9 +11,10 @@ use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::table::Row;
 use crate::engine::types::time::EngineTime;
 
+/// About as many loads as a core keeps in flight.
 pub(super) const BATCH: usize = 16;
 
-/// One source of a group. It is filled in place, since copying would cost as much as a step.
+/// One source of a batch. It is filled in place, since copying would cost as much as a step.
 pub(super) struct Examined<'a> {
     pub row: Row<'a>,
     /// Read before the view.

@@ -24,6 +24,12 @@ pub(crate) struct RefreshHistory {
 /// idled. Each early one in a row allows four times as much, so they at most double the work.
 const IDLE_ALLOWANCE: f64 = 1.0 / 16.0;
 
+/// The share of unspent budget that is carried from one refresh to the next.
+const UNSPENT_KEPT: f64 = 0.8;
+/// A refresh sooner than an epoch over this says nothing of the caller's habit, and after such a
+/// change of settings the habit counts as so many epochs at most.
+const PERIOD_RANGE: f64 = 64.0;
+
 impl RefreshHistory {
     /// The seconds of budget that may idle before an early refresh.
     pub fn idle_allowance(&self, epoch: f64, budget: f64) -> f64 {
@@ -73,10 +79,10 @@ pub(super) fn update_history(
     let (elapsed, crawls) = (now - before.time, dispatcher.counters().total(Count::Crawls));
     if before.refreshes == 0 {
         return (RefreshHistory { period: epoch, unspent: 0.0, crawls, ..history }, (0.0, 0.0));
-    } else if elapsed < epoch / 64.0 {
+    } else if elapsed < epoch / PERIOD_RANGE {
         return (
             RefreshHistory {
-                period: history.period.max(epoch).min(64.0 * epoch),
+                period: history.period.max(epoch).min(PERIOD_RANGE * epoch),
                 crawls,
                 ..history
             },
@@ -89,7 +95,7 @@ pub(super) fn update_history(
         (old.settings.budget * elapsed, crawls.wrapping_sub(history.crawls) as f64);
     let most = old.settings.budget * period;
     // Unspent budget fades, or the backlog that it builds would never go.
-    let unspent = (history.unspent.min(0.8 * history.unspent) + allowed - made)
+    let unspent = (history.unspent.min(UNSPENT_KEPT * history.unspent) + allowed - made)
         .min(most)
         .max(-most.min(old.settings.burst()));
     let early = if now < before.time + epoch { history.early.saturating_add(1) } else { 0 };

@@ -178,7 +178,7 @@ impl Replanner {
         }
         plan.learned = learned;
         let solved = solve(dispatcher, &plan, &history, census.committed, now);
-        let (steady, market) = solved.inspect_err(|_| {
+        let (steady, cleared) = solved.inspect_err(|_| {
             // Host and shared state have moved on with the model, so what it learned must be kept.
             dispatcher.publish(
                 Plan { learned: plan.learned.clone(), ..Plan::clone(&old) },
@@ -187,23 +187,24 @@ impl Replanner {
         })?;
         (prices.steady, prices.near, prices.calibration) =
             (steady.price, steady.price, steady.calibration);
-        if let Some(market) = &market {
-            (prices.near, prices.until) = (market.price, market.until);
+        if let Some(cleared) = &cleared {
+            (prices.near, prices.until) = (cleared.price, cleared.until);
         }
         prices.overcommitted = steady.overcommitted;
-        prices.full_hosts = market.as_ref().is_some_and(|market| market.full_hosts);
+        prices.full_hosts = cleared.as_ref().is_some_and(|cleared| cleared.full_hosts);
         plan.prices = Some(prices);
 
         let everything = reconfigured || (steady.price / history.swept_price - 1.0).abs() > 0.5;
         if everything {
             history.swept_price = steady.price;
         }
-        let host_prices = market.as_ref().map_or(&steady.host_prices, |market| &market.host_prices);
+        let host_prices =
+            cleared.as_ref().map_or(&steady.host_prices, |cleared| &cleared.host_prices);
         let plan =
             install(dispatcher, registry, plan, &old.settings, host_prices, &mut pacing.retired);
         pacing.history = history;
         reorder_first_fetches(dispatcher, now)?;
-        let chosen = market.as_ref().filter(|_| !everything).map(|market| &market.chosen[..]);
+        let chosen = cleared.as_ref().filter(|_| !everything).map(|cleared| &cleared.chosen[..]);
         let backlog = reschedule(
             dispatcher,
             &plan,
@@ -258,7 +259,7 @@ impl Replanner {
         let prices = plan.prices.unwrap_or(Prices::starting_at(1.0, sources, now));
         plan.prices = Some(Prices { sources, ..prices });
         contain(|| {
-            if !plan.paced {
+            if !plan.has_values {
                 return steady_steps(dispatcher, &plan, now, each);
             }
             let horizon = 2.0 * period.max(plan.settings.epoch_for(sources));
@@ -288,10 +289,10 @@ fn solve(
     let steady = steady_price(dispatcher, plan, committed, now)?;
     let horizon = 2.0 * history.period;
     let need = plan.settings.budget * horizon + history.unspent;
-    let market = plan.paced.then(|| {
+    let cleared = plan.has_values.then(|| {
         run_auction(dispatcher, plan, steady.price, now, now + horizon, need, &mut |_, _| {})
     });
-    Ok((steady, market.transpose()?))
+    Ok((steady, cleared.transpose()?))
 }
 
 /// Publishes a solved plan, with its host prices and default host limits.

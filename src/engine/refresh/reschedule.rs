@@ -19,16 +19,18 @@ use crate::parallel;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// Sources that are far from due are moved at one refresh in this many.
+/// Sources that are far from due are moved at one refresh in this many. Their times only matter if
+/// refreshes stop, so moving all each time would be wasted.
 const ROUNDS: u64 = 8;
 
 /// Crawls come due a little closer together than they are allowed, so that one is always ready.
+/// Much closer would build a backlog, and crawl sources well before they are worth it.
 const AHEAD: f64 = 0.95;
 
 /// Which sources to move.
 #[derive(Clone, Copy)]
 pub(super) struct Scope<'a> {
-    /// One bit a slot, for those that the market chose. With it, sources that neither plan has due
+    /// One bit a slot, for those that the auction chose. With it, sources that neither plan has due
     /// soon are left alone, unless it is their round.
     pub chosen: Option<&'a [u64]>,
     pub round: u64,
@@ -61,7 +63,7 @@ enum Place {
 #[derive(Clone, Copy)]
 struct Near {
     due: EngineTime,
-    /// The word that was read, which must not have changed when `due` is written.
+    /// The due state that was read, which must not have changed when `due` is written.
     old: DueState,
     slot: u32,
     host: u32,
@@ -113,7 +115,7 @@ fn list(
     parallel::map(plan.settings.threads, parts.iter(), |part| {
         let mut repairs = Repairs::new(dispatcher.queue());
         for near in part {
-            // If the word has moved on, whoever moved it used the new plan.
+            // If the due state has moved on, whoever moved it used the new plan.
             let row = dispatcher.row(near.slot);
             let (new, on_agenda) =
                 (near.old.then(near.phase, near.due), near.phase == Phase::Waiting);
@@ -193,7 +195,7 @@ fn needs_new_time(
     false
 }
 
-/// Gives a group their new times, except those that join `nears`.
+/// Gives a batch their new times, except those that join `nears`.
 #[inline(never)]
 fn retime<'a>(
     dispatcher: &'a Dispatcher,
@@ -227,7 +229,7 @@ fn retime<'a>(
             .as_ref()
             .and_then(|forecast| dispatcher.run_plugin(|| timing(plan, forecast, coming, scope)));
         if let Some((Appointment { time: due, phase }, place)) = timed {
-            if plan.paced && due <= plan.until(now) && nears.try_reserve(1).is_ok() {
+            if plan.has_values && due <= plan.until(now) && nears.try_reserve(1).is_ok() {
                 nears.push(Near { due, old, slot: row.slot, host: copy.host, place, phase });
                 continue;
             }
@@ -303,7 +305,7 @@ fn timing(
     let (due, now) = (forecast.due(), forecast.now);
     let (horizon, at) = (plan.until(now) - now, |time: EngineTime| Appointment { time, ..due });
     match coming.filter(|_| due.time <= now && due.phase != Phase::Deadline) {
-        Some(old) if !plan.paced => (
+        Some(old) if !plan.has_values => (
             at(old.min(now + forecast.interval() * unit(mix(forecast.random) as u32))),
             Place::Fixed,
         ),

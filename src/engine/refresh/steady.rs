@@ -19,7 +19,7 @@ const FAILURES_PLANNED_FOR: u8 = 3;
 pub(super) struct Steady {
     pub price: f64,
     pub calibration: f64,
-    /// Empty for a paced plan, whose market prices the hosts.
+    /// Empty for a plan with values, whose auction prices the hosts.
     pub host_prices: Vec<f64>,
     pub staleness: f64,
     pub overcommitted: bool,
@@ -72,7 +72,7 @@ pub(super) fn steady_price(
     committed: f64,
     now: EngineTime,
 ) -> Result<Steady> {
-    if plan.paced {
+    if plan.has_values {
         return steady_from_sample(dispatcher, plan, committed, now);
     }
     let (estimates, planner) = (estimates(dispatcher, plan, now)?, planner(plan)?);
@@ -121,7 +121,7 @@ fn estimates(dispatcher: &Dispatcher, plan: &Plan, now: EngineTime) -> Result<Es
     Ok(all)
 }
 
-/// In a paced plan this price only places crawls that later refreshes will place again, so a
+/// In a plan with values this price only places crawls that later refreshes will place again, so a
 /// sample and a loose tolerance serve.
 fn steady_from_sample(
     dispatcher: &Dispatcher,

@@ -59,7 +59,7 @@ impl Editor<'_> {
             if state == Phase::Leased {
                 self.dispatcher.hosts().get(host).inspect(|host| host.resume());
             }
-            // The save may have fallen between a change of status and the word's following it.
+            // The save may have fallen between a change of status and the due state's following it.
             let asked = status.has(Status::URGENT) && state != Phase::Expedited;
             if !status.live()
                 || status.has(Status::PAUSED) != (state == Phase::Paused)

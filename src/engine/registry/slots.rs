@@ -95,7 +95,7 @@ impl Directory {
 }
 
 impl Editor<'_> {
-    /// A slot whose word is free. Leased ones lie in runs, so the search takes ever longer strides.
+    /// A slot whose due state is free. Leased ones lie in runs, so the search takes ever longer strides.
     pub(super) fn take_slot(&mut self) -> Result<u32> {
         let mut places = (0..u32::BITS)
             .map(|doublings| (1usize << doublings) - 1)

@@ -4,12 +4,12 @@
 //! | --- | --- | --- |
 //! | 0 | [`Status`] | anyone, by compare-and-swap |
 //! | 1 | importance and host | the holder of the registry lock |
-//! | 2 | the time of the last successful crawl, or NaN | the thread that holds the source's word |
+//! | 2 | the time of the last successful crawl, or NaN | the thread that holds the source's due state |
 //! | 3 | the key | the holder of the registry lock |
-//! | 4… | the model's word | the thread that holds the source's word |
+//! | 4… | the model's state | the thread that holds the source's due state |
 //!
-//! Readers take no lock. They read the source's word first, and what they make of the row counts
-//! only if a compare-and-swap then finds that word unchanged.
+//! Readers take no lock. They read the source's due state first, and what they make of the row counts
+//! only if a compare-and-swap then finds that state unchanged.
 
 use super::setback::Setback;
 use super::table::{NEAR_WORDS, ROW_WORDS, Row};
@@ -187,7 +187,7 @@ impl Row<'_> {
     /// Reads into a view of any row of the same table.
     ///
     /// Acquire and release on the row's words: a reader that sees any new one also sees that the
-    /// source's word has moved on.
+    /// source's due state has moved on.
     #[inline(always)]
     pub fn read(self, copy: &mut RowCopy) {
         copy.status = self.status();

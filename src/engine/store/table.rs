@@ -1,10 +1,10 @@
 //! Where a source lies in memory.
 //!
-//! Its word lies in a block with 55 others, so that `decide` and a refresh's scan go through little
-//! memory, and the hint above a word is on the word's own page:
+//! Its due state lies in a block with 55 others, so that `decide` and a refresh's scan go through little
+//! memory, and the hint above a due state is on the due state's own page:
 //!
 //! ```text
-//! | 1 line: the hint above each line of words | 7 lines of 8 words |
+//! | 1 line: the hint above each line of due states | 7 lines of 8 due states |
 //! ```
 //! Its row is one cache line in another column. Digests, intervals, setbacks and a large model's state lie in
 //! columns of their own, which take no memory where they are not used.
@@ -26,6 +26,7 @@ pub(crate) const ROW_WORDS: usize = 8;
 /// How many of a row's words are the model's.
 pub(crate) const NEAR_WORDS: usize = 4;
 
+/// The sources in a block, and its cells.
 const SOURCES: usize = (FAN - 1) * FAN;
 const PLACES: usize = FAN * FAN;
 
@@ -64,7 +65,7 @@ pub(crate) struct Row<'a> {
     pub(super) table: &'a Table,
 }
 
-/// The leaf of the queue that holds a slot's word. The first line of each block has no leaves.
+/// The leaf of the queue that holds a slot's due state. The first line of each block has no leaves.
 #[inline(always)]
 pub(crate) fn leaf_of(slot: u32) -> u32 {
     slot.wrapping_add((slot / SOURCES as u32 + 1) * FAN as u32)
@@ -142,7 +143,7 @@ impl Table {
         Row { slot, place, block: self.block(block), cells: self.rows.head(slot), table: self }
     }
 
-    /// The rows in `slots` whose words pass `test`. It goes a block at a time, without a branch for each word.
+    /// The rows in `slots` whose due states pass `test`. It goes a block at a time, without a branch for each due state.
     #[inline(always)]
     pub fn filter_rows(
         &self,
@@ -165,13 +166,13 @@ impl Table {
         })
     }
 
-    /// The words of the leaves from `FAN` × `line`.
+    /// The due states of the leaves from `FAN` × `line`.
     #[inline(always)]
-    pub fn words(&self, line: u32) -> &Line {
+    pub fn states(&self, line: u32) -> &Line {
         &self.block(line / FAN as u32).as_chunks().0[line as usize % FAN]
     }
 
-    /// The hints right above the words of one block.
+    /// The hints right above the due states of one block.
     #[inline(always)]
     pub fn hints(&self, block: u32) -> &Line {
         &self.block(block).as_chunks().0[0]
@@ -180,7 +181,7 @@ impl Table {
 
 impl<'a> Row<'a> {
     #[inline(always)]
-    fn word_cell(self) -> &'a AtomicU64 {
+    fn state_cell(self) -> &'a AtomicU64 {
         &self.block[self.place as usize % PLACES]
     }
 
@@ -191,33 +192,33 @@ impl<'a> Row<'a> {
 
     #[inline(always)]
     pub fn due_state(self) -> DueState {
-        DueState(self.word_cell().load(SeqCst))
+        DueState(self.state_cell().load(SeqCst))
     }
 
-    /// Replaces the word if it is still `old`. The hints above it are the caller's to repair.
+    /// Replaces the due state if it is still `old`. The hints above it are the caller's to repair.
     #[inline(always)]
     pub fn swap(self, old: DueState, new: DueState) -> bool {
-        let swapped = self.word_cell().compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok();
+        let swapped = self.state_cell().compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok();
         write_then_read();
         swapped
     }
 
-    /// Sets the word of a source that this thread holds. A fence must follow.
+    /// Sets the due state of a source that this thread holds. A fence must follow.
     #[inline(always)]
     pub fn release(self, state: DueState) {
-        self.word_cell().store(state.0, Release);
+        self.state_cell().store(state.0, Release);
     }
 
-    /// The hint right above the word, in the kind of due times.
+    /// The hint right above the due state, in the tree of due times.
     #[inline(always)]
     pub fn hint(self) -> u64 {
         self.hint_cell().load(SeqCst)
     }
 
-    /// Fetches the word and the row.
+    /// Fetches the due state and the row.
     #[inline(always)]
     pub fn prefetch(self) {
-        prefetch(self.word_cell());
+        prefetch(self.state_cell());
         prefetch(self.cells);
     }
 

@@ -8,7 +8,7 @@ use super::time::EngineTime;
 pub struct Lease {
     pub(crate) key: u64,
     pub(crate) source: SourceId,
-    /// The source's word while the lease lasts.
+    /// The source's due state while the lease lasts.
     pub(crate) state: u64,
     pub(crate) started: EngineTime,
     /// The signals that this crawl answers.

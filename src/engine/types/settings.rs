@@ -9,6 +9,7 @@ use crate::solve::{check_floor, check_threads};
 use std::sync::Arc;
 
 /// Refreshes in the time it takes to crawl everything once, and the fewest crawls between two.
+/// Fewer react later to a sweep of edits; more cost CPU and gain little.
 const EPOCHS: f64 = 16.0;
 
 /// An engine's settings. Times are in seconds. All of them can change under load.

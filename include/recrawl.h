@@ -329,6 +329,9 @@ typedef struct recrawl_evidence {
     uint32_t signals;
     // Not 0 if the source is declared notified.
     uint32_t notified;
+    // By kind, a copy of the group's `group_words` words, written back like the host's. NULL where the
+    // source has no group of that kind, or the group has no state: one gets it at a refresh, once it has two members.
+    uint64_t *groups[4];
 } recrawl_evidence;
 
 // A model's answer. It comes filled in for a plain Poisson source: set change_rate.
@@ -379,6 +382,8 @@ typedef struct recrawl_model {
                      struct recrawl_forecast *forecast);
     // At each refresh, updates `learned` from all sources. Anything but 0 fails the refresh.
     int32_t (*learn)(void *user, const struct recrawl_population *population, float *learned);
+    // Words per group, at most 64.
+    size_t group_words;
 } recrawl_model;
 
 // A source as a policy sees it. The library owns it, and may add fields at its end.
@@ -470,6 +475,9 @@ typedef struct recrawl_source {
     uint32_t has_host;
     // Not 0 if every change will be signalled. Default 0.
     uint32_t notified;
+    // The keys of groups whose members tend to change together, such as a folder's pages. Give the
+    // same kind of group the same place in every source, the widest first. Default 0: none of that kind.
+    uint64_t groups[4];
 } recrawl_source;
 
 // An engine's figures. Counts run from its first start, across snapshots.
@@ -562,6 +570,9 @@ typedef struct recrawl_explanation {
     double host_gap;
     // As in recrawl_stats: above 0, crawls wait because the burst is too small.
     double lost_to_burst;
+    // By kind, how many times likelier a change since its last crawl is for what its group has shown.
+    // Well above 1, that group has made it urgent.
+    double group_factors[4];
 } recrawl_explanation;
 
 #ifdef __cplusplus
@@ -849,6 +860,18 @@ recrawl_result recrawl_remove_hosts(const struct recrawl_engine *engine,
 
 // Fills in the defaults for the source with this key. `size` is sizeof *source.
 recrawl_result recrawl_source_init(struct recrawl_source *source, size_t size, uint64_t key);
+
+// Sets the key, host and groups of a source that has been initialised, from an http or https URL.
+// The groups are its first three folders and its file name. The results never change between releases.
+recrawl_result recrawl_source_from_url(struct recrawl_source *source,
+                                       const char *url);
+
+// Gives a source the groups with these `count` keys, at most 4, as in recrawl_source. Blocking.
+recrawl_result recrawl_set_groups(const struct recrawl_engine *engine,
+                                  recrawl_source_id source,
+                                  const uint64_t *groups,
+                                  size_t count,
+                                  double now);
 
 // Adds a source. `id` may be NULL. Blocking.
 recrawl_result recrawl_add(const struct recrawl_engine *engine,

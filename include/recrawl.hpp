@@ -63,6 +63,13 @@ inline recrawl_source source(std::uint64_t key, double importance = 1, std::opti
     return made;
 }
 
+// A source with the key, host and groups of an http or https URL.
+inline recrawl_source source_from_url(const std::string &url, double importance = 1) {
+    recrawl_source made = source(0, importance);
+    check(recrawl_source_from_url(&made, url.c_str()));
+    return made;
+}
+
 // A choice of objective, model and policy.
 class Plugins {
 public:
@@ -204,6 +211,9 @@ public:
     }
     void set_importance(SourceId source, double importance, Time now) {
         check(recrawl_set_importance(get(), source, importance, seconds(now)));
+    }
+    void set_groups(SourceId source, const std::vector<std::uint64_t> &groups, Time now) {
+        check(recrawl_set_groups(get(), source, groups.data(), groups.size(), seconds(now)));
     }
     void set_host_limits(std::uint64_t host, Seconds gap, std::uint32_t max_in_flight, Seconds backoff, Time now) {
         check(recrawl_set_host_limits(get(), host, gap.count(), max_in_flight, backoff.count(), seconds(now)));

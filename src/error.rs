@@ -81,6 +81,11 @@ pub enum Error {
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
+    /// The error of a batch of one, without its position.
+    pub(crate) fn of_only_item(self) -> Self {
+        if let Self::Item { cause, .. } = self { *cause } else { self }
+    }
+
     pub(crate) fn at(self, index: usize) -> Self {
         Self::Item { index, cause: Box::new(self) }
     }

@@ -70,18 +70,20 @@ pub mod replay;
 mod solve;
 mod sync;
 mod threads;
+mod url_keys;
 mod vector;
 
 pub use belief::Belief;
 pub use engine::{
-    Batch, Decision, Engine, Explanation, HostLimits, Lease, Outcome, Plugins, Reason, Refresher,
-    Report, Settings, Source, SourceId, Stats, Wait,
+    Batch, Decision, Engine, Explanation, Groups, HostLimits, Lease, Outcome, Plugins, Reason,
+    Refresher, Report, Settings, Source, SourceId, Stats, Wait,
 };
 pub use error::{Error, Result};
 pub use model::ChangeModel;
 pub use objective::{Objective, Penalty};
 pub use policy::Policy;
 pub use solve::{Plan, Planner, Problem};
+pub use url_keys::UrlKeys;
 
 /// Compiles and runs the Rust samples in the manual.
 #[cfg(doctest)]

@@ -1,12 +1,14 @@
 //! Spreads independent jobs over a bounded number of short-lived threads.
 
-use crate::error::{Result, contain, with_room};
+use crate::error::{Result, contain, filled, with_room};
 use crate::threads::without_signals;
 use parking_lot::Mutex;
 
-/// A sort is cut into at most so many parts, and not at all if it is shorter than this.
-const MOST_PARTS: usize = 8;
-const LEAST_SPLIT: usize = 1 << 14;
+/// A sort deals its items into bins of about so many, but no more bins than the cache can write to.
+const BIN_SIZE: usize = 8;
+const MOST_BINS: usize = 1 << 15;
+/// The keys from which the range of the bins is judged.
+const RANGE_SAMPLE: usize = 256;
 
 /// Runs `work` on every job with at most `threads` threads, the caller's included.
 ///
@@ -42,25 +44,54 @@ pub(crate) fn map<J: Send, T: Send>(
     done.into_iter().map(|(_, result)| result).collect()
 }
 
-/// Sorts with at most `threads` threads. Items with equal keys must be interchangeable.
-pub(crate) fn sort<T: Send, K: Ord>(
+/// All items of `parts`, sorted with at most `threads` threads. Items with equal keys must be interchangeable.
+///
+/// It deals them into bins by the key's first number and sorts each bin, which for keys that are
+/// spread at all evenly takes a few steps an item.
+pub(crate) fn merge_sorted<T: Copy + Send>(
     threads: usize,
-    items: &mut [T],
-    key: impl Fn(&T) -> K + Sync,
-) -> Result<()> {
-    let mut parts = vec![items];
-    // Each split at a median is a pass on one thread, so a few are all that pays.
-    while parts.len() < threads.min(MOST_PARTS) && parts[0].len() >= LEAST_SPLIT {
-        for part in std::mem::take(&mut parts) {
-            let (low, _, high) = part.select_nth_unstable_by_key(part.len() / 2, &key);
-            parts.extend([low, high]);
-        }
+    parts: Vec<Vec<T>>,
+    key: impl Fn(&T) -> (u64, u32) + Sync,
+) -> Result<Vec<T>> {
+    let count: usize = parts.iter().map(Vec::len).sum();
+    let Some(&any) = parts.iter().flatten().next() else { return Ok(Vec::new()) };
+    let mut keys: Vec<u64> = parts
+        .iter()
+        .flatten()
+        .step_by(count.div_ceil(RANGE_SAMPLE))
+        .map(|item| key(item).0)
+        .collect();
+    keys.sort_unstable();
+    // The few far out, such as infinities, go into the first and the last bin.
+    let (low, high, bins) = (
+        keys[keys.len() / 64],
+        keys[keys.len() - 1 - keys.len() / 64],
+        (count / BIN_SIZE).clamp(1, MOST_BINS),
+    );
+    let shift = ((high - low) / bins as u64).checked_ilog2().map_or(0, |bits| (bits + 1).min(63));
+    let bin = |item: &T| (key(item).0.saturating_sub(low) >> shift).min(bins as u64 - 1) as usize;
+    let (mut ends, mut sorted) = (filled(0usize, bins + 1)?, filled(any, count)?);
+    parts.iter().flatten().for_each(|item| ends[bin(item) + 1] += 1);
+    (1..=bins).for_each(|bin| ends[bin] += ends[bin - 1]);
+    for item in parts.into_iter().flatten() {
+        let end = &mut ends[bin(&item)];
+        (sorted[*end], *end) = (item, *end + 1);
     }
-    let sort_part = |part: &mut [T]| {
-        part.sort_unstable_by_key(&key);
+    let (mut rest, mut start) = (&mut sorted[..], 0);
+    let jobs = ends[..bins].chunks(bins.div_ceil(threads.max(1))).map(|ends| {
+        let (first, last) = (start, ends[ends.len() - 1]);
+        let items;
+        ((items, rest), start) = (std::mem::take(&mut rest).split_at_mut(last - first), last);
+        (items, first, ends)
+    });
+    map(threads, jobs, |(items, first, ends)| {
+        ends.iter().fold(0, |start, &end| {
+            items[start..end - first].sort_unstable_by_key(&key);
+            end - first
+        });
         Ok(())
-    };
-    map(threads, parts.into_iter(), sort_part).map(drop)
+    })?;
+    Ok(sorted)
 }
 
 #[cfg(all(test, not(recrawl_loom)))]
@@ -70,13 +101,15 @@ mod tests {
 
     #[test]
     fn a_sort_agrees_with_the_standard_one_on_any_number_of_threads() {
-        for length in [0, 1, LEAST_SPLIT - 1, LEAST_SPLIT, 5 * LEAST_SPLIT + 3] {
-            let items: Vec<u64> = (0..length as u64).map(|seed| mix(seed) % 20_000).collect();
+        for length in [0, 1, 9, 1000, 300_003] {
+            let items: Vec<u64> = (0..length as u64)
+                .map(|seed| if seed % 99 == 0 { !seed } else { mix(seed) % 20_000 })
+                .collect();
             let mut expected = items.clone();
             expected.sort();
             for threads in [1, 2, 3, 8, 64] {
-                let mut sorted = items.clone();
-                sort(threads, &mut sorted, |item| *item).unwrap();
+                let parts = items.chunks(700).map(Vec::from).collect();
+                let sorted = merge_sorted(threads, parts, |item| (*item, 0)).unwrap();
                 assert!(sorted == expected, "{length} items on {threads} threads");
             }
         }

@@ -57,6 +57,8 @@ impl Engine {
         self.dispatcher.amend(source, now, true, |status| {
             status.with_signals(status.signals().saturating_add(1))
         })?;
+        // How far signals can be trusted is learned host by host.
+        self.dispatcher.hosts().separate(self.dispatcher.row(source.slot()).host());
         self.dispatcher.counters().add(Count::Signals, 1);
         Ok(())
     }

@@ -155,7 +155,7 @@ fn the_due_queue_loses_no_source() {
     // One thread puts a source off while another brings its sibling or its cousin forward.
     for other in [1, 2] {
         model(3, move || {
-            let queue = Arc::new(Queue::new(Table::new(0)));
+            let queue = Arc::new(Queue::new(Table::new(crate::model::Layout::new(0, 0, 0))));
             queue.reserve(4).unwrap();
             set(&queue, 0, 5.0);
             race(&queue, move |queue| set(queue, 0, 9.0), |queue| set(queue, other, 5.0));
@@ -167,7 +167,7 @@ fn the_due_queue_loses_no_source() {
         });
     }
     model(3, move || {
-        let queue = Arc::new(Queue::new(Table::new(0)));
+        let queue = Arc::new(Queue::new(Table::new(crate::model::Layout::new(0, 0, 0))));
         queue.reserve(2).unwrap();
         race(&queue, |queue| queue.reserve(3).unwrap(), |queue| set(queue, 1, 5.0));
         assert_eq!(time_of(queue.top(QueueKind::Due)).seconds(), 5.0);
@@ -296,5 +296,51 @@ fn a_report_against_the_unlisting_of_its_lease() {
             engine.dispatcher.queue().top(QueueKind::Due),
             engine.dispatcher.row(slot).due_state().urgency()
         );
+    });
+}
+
+#[test]
+fn a_report_that_frees_a_host_against_the_deferral_of_its_next_source() {
+    model(2, || {
+        let sources = [Source::new(1).host(1).intervals(90.0, 90.0), Source::new(2).host(1)];
+        let (engine, ids) = engine(5.0, HostLimits::new(0.0, 1), &sources);
+        let lease = claim(&engine, ids[0], 0.0).unwrap();
+        let ((), early) = race(
+            &engine,
+            move |engine| engine.report(lease, Outcome::First, 0.0).unwrap(),
+            |engine| next(engine, 0.0),
+        );
+        // Long before the first lease would have run out.
+        let second = early.or_else(|| next(&engine, 2.0));
+        assert_eq!(second.map(|lease| lease.key()), Some(2), "the waiting source was forgotten");
+    });
+}
+
+#[test]
+fn regrouping_a_source_never_disturbs_the_one_that_shares_its_word() {
+    model(3, || {
+        let groups = Arc::new(super::store::groups::GroupTable::new(0));
+        groups.reserve_slots(2).unwrap();
+        groups.set_memberships(1, [1, 2, 3, 4]);
+        let ((), seen) = race(
+            &groups,
+            |groups| groups.set_memberships(0, [0xff_ffff; 4]),
+            |groups| groups.memberships(1),
+        );
+        assert_eq!((seen, groups.memberships(0)), ([1, 2, 3, 4], [0xff_ffff; 4]));
+    });
+}
+
+#[test]
+fn signals_on_two_hosts_give_each_its_own_state() {
+    model(2, || {
+        let sources = [Source::new(1).host(1), Source::new(2).host(2)];
+        let (engine, _) = engine(5.0, HostLimits::default(), &sources);
+        race(
+            &engine,
+            |engine| engine.dispatcher.hosts().separate(1),
+            |engine| engine.dispatcher.hosts().separate(2),
+        );
+        assert!([1, 2].iter().all(|&host| engine.dispatcher.hosts().is_separate(host)));
     });
 }

@@ -25,6 +25,7 @@ mod watching;
 pub use refresher::Refresher;
 pub use types::decision::{Batch, Decision, Reason, Wait};
 pub use types::explanation::Explanation;
+pub use types::groups::Groups;
 pub use types::lease::Lease;
 pub(crate) use types::lease::Origin;
 pub use types::outcome::{Outcome, Report};
@@ -71,11 +72,9 @@ impl Engine {
             Ok(Plan::new(settings, plugins.objective_or_default()?, plugins.policy_or_default()))
         })?;
         let model = plugins.model.unwrap_or_else(|| Arc::new(Pooled));
-        Ok(Self {
-            dispatcher: Dispatcher::new(model, plan, Clock::starting(now))?,
-            registry: Registry::new(),
-            replanner: Replanner::new(RefreshProgress::default()),
-        })
+        let dispatcher = Dispatcher::new(model, plan, Clock::starting(now))?;
+        let replanner = Replanner::new(&dispatcher, RefreshProgress::default())?;
+        Ok(Self { dispatcher, registry: Registry::new(), replanner })
     }
 
     /// Readies the calling thread for the lock-free calls. Its first one otherwise allocates a small

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 impl Engine {
     /// Learns from all that was reported, solves for new prices and swaps the plan in.
     ///
-    /// The hot path goes on meanwhile. Auction it when [`next_refresh`](Self::next_refresh) says, or
+    /// The hot path goes on meanwhile. Run it when [`next_refresh`](Self::next_refresh) says, or
     /// leave it to a [`Refresher`](crate::Refresher). On an error the old plan keeps serving.
     pub fn refresh(&self, now: f64) -> Result<()> {
         self.replan(None, now)

@@ -1,7 +1,9 @@
 //! Adding, changing and removing sources and hosts. These calls take a lock that the hot path never does.
 
 use super::Engine;
+use super::store::groups::{Memberships, tags_of};
 use super::store::row::Status;
+use super::types::groups::Groups;
 use super::types::outcome::Outcome;
 use super::types::settings::HostLimits;
 use super::types::source::{Source, SourceId};
@@ -10,17 +12,33 @@ use crate::error::{Error, Result, intervals, non_negative, require};
 impl Engine {
     /// Adds a source.
     pub fn add(&self, source: Source, now: f64) -> Result<SourceId> {
-        match self.add_all(&[source], now) {
-            Ok(added) => Ok(added[0]),
-            Err(Error::Item { cause, .. }) => Err(*cause),
-            Err(error) => Err(error),
-        }
+        self.add_all(&[source], now).map(|added| added[0]).map_err(Error::of_only_item)
     }
 
     /// Adds all of `sources`, or none of them.
     pub fn add_all(&self, sources: &[Source], now: f64) -> Result<Vec<SourceId>> {
         let reading = self.dispatcher.clock().advance(now)?;
-        self.editor().add_all(sources, reading)
+        self.editor().add_all(
+            sources.len(),
+            |index| (&sources[index], Memberships::default()),
+            reading,
+        )
+    }
+
+    /// Adds all of `sources`, each with its groups, or none of them.
+    pub fn add_grouped(&self, sources: &[(Source, Groups)], now: f64) -> Result<Vec<SourceId>> {
+        let reading = self.dispatcher.clock().advance(now)?;
+        self.editor().add_all(
+            sources.len(),
+            |index| (&sources[index].0, tags_of(&sources[index].1)),
+            reading,
+        )
+    }
+
+    /// Gives a source other groups, or its first.
+    pub fn set_groups(&self, source: SourceId, groups: &Groups, now: f64) -> Result<()> {
+        let now = self.dispatcher.clock().advance(now)?.time;
+        self.editor().set_groups(source, groups, now)
     }
 
     /// Removes a source. If it is leased, the lease keeps its host's slot until it is reported or expires.

@@ -5,7 +5,7 @@ use super::limits::hosts::Host;
 use super::types::explanation::Explanation;
 use super::types::source::SourceId;
 use super::types::stats::Stats;
-use crate::error::{Error, Result, contain};
+use crate::error::{Result, contain};
 
 impl Engine {
     /// The engine's figures. It never waits for a refresh or a snapshot.
@@ -61,15 +61,24 @@ impl Engine {
             (self.dispatcher.decide_by_this_plan(source, now)?, self.dispatcher.clock().read(now)?);
         let (plan, copy) =
             (self.dispatcher.plans().current(), self.dispatcher.row(source.slot()).copy());
-        let host =
-            editor.directory().hosts().get(copy.host as usize).ok_or(Error::StaleSource)?.key;
+        let host = editor.dispatcher().hosts().key(copy.host);
         let limits = self.dispatcher.hosts().get(copy.host);
         let closed_until =
             limits.map(|host| host.closed_until(false)).filter(|&time| time > reading.time);
         contain(|| {
             let pricing = self.dispatcher.pricing(&plan);
             let forecast = pricing.forecast(&copy, reading.time);
+            let without = |kind: usize| {
+                let mut copy = copy;
+                copy.groups[kind] = 0;
+                pricing.forecast(&copy, reading.time).expected_changes()
+            };
+            let factor = |kind: usize| {
+                Some(forecast.expected_changes() / without(kind))
+                    .filter(|factor| factor.is_finite())
+            };
             Ok(Explanation {
+                group_factors: std::array::from_fn(|kind| factor(kind).unwrap_or(1.0)),
                 key: copy.key,
                 importance: copy.importance,
                 host: (copy.host != 0).then_some(host),

@@ -28,6 +28,9 @@ pub struct recrawl_evidence {
     pub signals: u32,
     /// Not 0 if the source is declared notified.
     pub notified: u32,
+    /// By kind, a copy of the group's `group_words` words, written back like the host's. NULL where the
+    /// source has no group of that kind, or the group has no state: one gets it at a refresh, once it has two members.
+    pub groups: [*mut u64; 4],
 }
 
 /// A model's answer. It comes filled in for a plain Poisson source: set change_rate.
@@ -98,10 +101,14 @@ pub struct recrawl_model {
             learned: *mut f32,
         ) -> i32,
     >,
+    /// Words per group, at most 64.
+    pub group_words: usize,
 }
 
 // SAFETY: repr(C), the size first, and numbers and pointers that may be null.
-unsafe impl Growable for recrawl_model {}
+unsafe impl Growable for recrawl_model {
+    const FIRST_SIZE: usize = std::mem::offset_of!(Self, group_words);
+}
 
 pub(super) struct ForeignModel {
     foreign: Foreign,
@@ -124,20 +131,24 @@ impl ForeignModel {
         Ok(Self { foreign, table })
     }
 
-    /// Calls `ask` with the evidence, and returns the host's words before and after.
+    /// Calls `ask` with the evidence. With `write_back`, what it changes of its host and groups is kept.
     fn with_evidence(
         &self,
         context: &Context<'_>,
         since: &Interval,
         modified_ago: Option<f64>,
+        write_back: bool,
         ask: impl FnOnce(&recrawl_evidence),
-    ) -> [[u64; Layout::MOST.host_words]; 2] {
-        let mut host = [0; Layout::MOST.host_words];
-        host.iter_mut()
-            .take(self.table.host_words)
-            .enumerate()
-            .for_each(|(index, word)| *word = context.host.get(index));
-        let before = host;
+    ) {
+        let group = |kind: usize| (context.group(kind), self.table.group_words);
+        let places =
+            [(Some(context.host), self.table.host_words), group(0), group(1), group(2), group(3)];
+        // Each is the words as they were, and those that the callback gets.
+        let mut copies = places
+            .map(|(cells, _)| cells.map(|cells| [cells.read::<{ Layout::MOST.host_words }>(0); 2]));
+        let [host, groups @ ..] = copies.each_mut().map(|copy| {
+            copy.as_mut().map_or(std::ptr::null_mut(), |[_, given]| given.as_mut_ptr())
+        });
         ask(&recrawl_evidence {
             time: since.end,
             elapsed: since.length,
@@ -148,11 +159,18 @@ impl ForeignModel {
             } else {
                 std::ptr::null()
             },
-            host: host.as_mut_ptr(),
+            host,
+            groups,
             signals: since.signals,
             notified: since.notified.into(),
         });
-        [before, host]
+        for (copy, (cells, count)) in copies.iter().zip(places).filter(|_| write_back) {
+            let changed =
+                copy.iter().flat_map(|[before, after]| (0..count).zip(before.iter().zip(after)));
+            changed
+                .filter(|(_, (before, after))| before != after)
+                .for_each(|(word, (_, &after))| cells.unwrap_or_default().set(word, after));
+        }
     }
 }
 
@@ -163,6 +181,7 @@ impl ChangeModel for ForeignModel {
 
     fn layout(&self) -> Layout {
         Layout::new(self.table.source_words, self.table.host_words, 0)
+            .with_groups(self.table.group_words)
     }
 
     fn start(&self, _: &Context<'_>, state: &mut [u64], hint: Option<f64>) {
@@ -178,10 +197,7 @@ impl ChangeModel for ForeignModel {
         let ask = |evidence: &recrawl_evidence| unsafe {
             observe(self.table.user, state.as_mut_ptr(), evidence, seen.changed.into())
         };
-        let [before, after] = self.with_evidence(context, &seen.interval, seen.modified_ago, ask);
-        (0..self.table.host_words.min(after.len()))
-            .filter(|&word| before[word] != after[word])
-            .for_each(|word| context.host.set(word, after[word]));
+        self.with_evidence(context, &seen.interval, seen.modified_ago, true, ask);
     }
 
     fn forecast(&self, context: &Context<'_>, state: &[u64], since: &Interval) -> Forecast {
@@ -195,7 +211,7 @@ impl ChangeModel for ForeignModel {
         };
         if let Some(forecast) = self.table.forecast {
             // SAFETY: as in `start`.
-            self.with_evidence(context, since, None, |evidence| unsafe {
+            self.with_evidence(context, since, None, false, |evidence| unsafe {
                 forecast(self.table.user, state.as_ptr(), evidence, &raw mut answer)
             });
         }

@@ -1,14 +1,14 @@
 //! Adding, changing and removing sources and hosts.
 
-use super::boundary::{call, given, need, recrawl_result};
+use super::boundary::{call, given, invalid, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
-use super::growable::{Growable, init, read, read_array};
+use super::growable::{Growable, Out, init, read, read_array};
 use super::lease::recrawl_source_id;
 use super::outcome::outcome_of;
-use super::pointers::array_mut;
+use super::pointers::{array, array_mut, utf8};
 use super::settings::host_limits;
 use crate::error::{Error, with_room};
-use crate::{Engine, Source, SourceId};
+use crate::{Engine, Groups, Source, SourceId, UrlKeys};
 
 /// A source to add. Start from recrawl_source_init.
 #[repr(C)]
@@ -34,10 +34,15 @@ pub struct recrawl_source {
     pub has_host: u32,
     /// Not 0 if every change will be signalled. Default 0.
     pub notified: u32,
+    /// The keys of groups whose members tend to change together, such as a folder's pages. Give the
+    /// same kind of group the same place in every source, the widest first. Default 0: none of that kind.
+    pub groups: [u64; 4],
 }
 
 // SAFETY: repr(C), the size first, and numbers only.
 unsafe impl Growable for recrawl_source {
+    const FIRST_SIZE: usize = std::mem::offset_of!(Self, groups);
+
     fn defaults() -> Self {
         let none = f64::NAN;
         Self {
@@ -51,6 +56,7 @@ unsafe impl Growable for recrawl_source {
             max_interval: none,
             has_host: 0,
             notified: 0,
+            groups: [0; 4],
         }
     }
 }
@@ -61,9 +67,9 @@ fn own_intervals(min: f64, max: f64) -> Option<(f64, f64)> {
         .map(|_| (given(min).unwrap_or(0.0), given(max).unwrap_or(f64::INFINITY)))
 }
 
-impl From<recrawl_source> for Source {
+impl From<recrawl_source> for (Source, Groups) {
     fn from(source: recrawl_source) -> Self {
-        Self {
+        let plain = Source {
             key: source.key,
             importance: source.importance,
             host: (source.has_host != 0).then_some(source.host),
@@ -71,7 +77,8 @@ impl From<recrawl_source> for Source {
             change_rate: given(source.change_rate),
             last_crawl: given(source.last_crawl),
             intervals: own_intervals(source.min_interval, source.max_interval),
-        }
+        };
+        (plain, source.groups.into())
     }
 }
 
@@ -86,6 +93,40 @@ pub unsafe extern "C" fn recrawl_source_init(
     unsafe { init(source, size, recrawl_source { key, ..recrawl_source::defaults() }) }
 }
 
+/// Sets the key, host and groups of a source that has been initialised, from an http or https URL.
+/// The groups are its first three folders and its file name. The results never change between releases.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn recrawl_source_from_url(
+    source: *mut recrawl_source,
+    url: *const std::ffi::c_char,
+) -> recrawl_result {
+    // SAFETY: the header's contract.
+    call(|| unsafe {
+        let (given, out) = (read(source.cast_const(), "source")?, Out::new(source, "source")?);
+        let keys = UrlKeys::of(utf8(url, "url")?)
+            .ok_or_else(|| invalid("url", "is not an http or https URL"))?;
+        let groups = std::array::from_fn(|kind| keys.groups.keys().get(kind).copied().unwrap_or(0));
+        out.write(recrawl_source { key: keys.key, host: keys.host, has_host: 1, groups, ..given });
+        Ok(())
+    })
+}
+
+/// Gives a source the groups with these `count` keys, at most 4, as in recrawl_source. Blocking.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn recrawl_set_groups(
+    engine: Option<&recrawl_engine>,
+    source: recrawl_source_id,
+    groups: *const u64,
+    count: usize,
+    now: f64,
+) -> recrawl_result {
+    call(|| {
+        // SAFETY: the header's contract.
+        let groups = Groups::new(unsafe { array(groups, count, "groups") }?)?;
+        Ok(inner(engine)?.set_groups(SourceId::from_bits(source), &groups, now)?)
+    })
+}
+
 /// Adds a source. `id` may be NULL. Blocking.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn recrawl_add(
@@ -96,7 +137,8 @@ pub unsafe extern "C" fn recrawl_add(
 ) -> recrawl_result {
     call(|| {
         // SAFETY: the header's contract.
-        let added = inner(engine)?.add(unsafe { read(source, "source") }?.into(), now)?;
+        let (engine, source) = (inner(engine)?, unsafe { read(source, "source") }?.into());
+        let added = engine.add_grouped(&[source], now).map_err(Error::of_only_item)?[0];
         id.into_iter().for_each(|id| *id = added.to_bits());
         Ok(())
     })
@@ -122,9 +164,9 @@ pub unsafe extern "C" fn recrawl_add_all(
                 array_mut(ids, if ids.is_null() { 0 } else { count }, "ids")?,
             )
         };
-        let mut sources: Vec<Source> = with_room(count)?;
-        sources.extend(given.map(Source::from));
-        let added = inner(engine)?.add_all(&sources, now)?;
+        let mut sources: Vec<(Source, Groups)> = with_room(count)?;
+        sources.extend(given.map(recrawl_source::into));
+        let added = inner(engine)?.add_grouped(&sources, now)?;
         ids.iter_mut().zip(added).for_each(|(id, added)| *id = added.to_bits());
         Ok(())
     })

@@ -103,6 +103,9 @@ pub struct recrawl_explanation {
     pub host_gap: f64,
     /// As in recrawl_stats: above 0, crawls wait because the burst is too small.
     pub lost_to_burst: f64,
+    /// By kind, how many times likelier a change since its last crawl is for what its group has shown.
+    /// Well above 1, that group has made it urgent.
+    pub group_factors: [f64; 4],
 }
 
 // SAFETY: repr(C), the size first, and numbers only.
@@ -205,6 +208,7 @@ pub unsafe extern "C" fn recrawl_explain(
             host_failures: known.host_failures.into(),
             host_closed_until: known.host_closed_until.unwrap_or(f64::NAN),
             host_gap: known.host_gap,
+            group_factors: known.group_factors,
             lost_to_burst: known.lost_to_burst,
         });
         Ok(())

@@ -3,6 +3,7 @@
 use super::table::{ID, Input, Table, Wanted};
 use super::{Names, Result};
 use crate::error::push;
+use crate::url_keys::host_name;
 
 /// The sources, as columns in the order of the file.
 #[derive(Default)]
@@ -110,9 +111,16 @@ pub fn read_sources(input: Input<'_>, needs: Needs) -> Result<SourceList> {
         if needs.change_rate && change_rate.is_none() {
             return Err(table.error_in(2, "is empty"));
         }
-        let host = if needs.hosts { table.name_in(4) } else { "".into() };
+        let id = table.id(0)?;
+        let host = match table.name_in(4) {
+            _ if !needs.hosts => "".into(),
+            host if host.is_empty() => {
+                host_name(&id).unwrap_or_default().to_ascii_lowercase().into()
+            }
+            host => host,
+        };
         if !sources.push(
-            &table.id(0)?,
+            &id,
             importance,
             change_rate.unwrap_or(f64::NAN),
             table.flag(3)?.unwrap_or(false),
@@ -124,7 +132,7 @@ pub fn read_sources(input: Input<'_>, needs: Needs) -> Result<SourceList> {
     if sources.ends_in_total() {
         return Err(table.error("the last row is a total of the others, not a source; remove it"));
     }
-    if needs.hosts && needs.change_rate && !table.has(4) {
+    if needs.hosts && needs.change_rate && !table.has(4) && sources.hosts.is_empty() {
         table.warn("there is no host column, so no host gap applies");
     }
     Ok(sources)

@@ -30,6 +30,12 @@ impl<'a> Cells<'a> {
 }
 
 impl Cells<'_> {
+    /// Whether there are no words.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Reads a word.
     #[inline]
     pub fn get(&self, index: usize) -> u64 {

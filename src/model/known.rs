@@ -14,6 +14,10 @@ impl ChangeModel for Known {
         "known"
     }
 
+    fn alerts(&self) -> bool {
+        true
+    }
+
     fn layout(&self) -> Layout {
         Layout::new(1, 0, 0)
     }

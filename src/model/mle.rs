@@ -145,6 +145,10 @@ impl ChangeModel for Mle {
         &self.name
     }
 
+    fn alerts(&self) -> bool {
+        true
+    }
+
     fn layout(&self) -> Layout {
         Layout::new(4 + GROUPS, 0, 0)
     }

@@ -10,7 +10,7 @@ pub use cells::Cells;
 pub use known::Known;
 pub use mle::Mle;
 pub use pooled::Pooled;
-pub(crate) use view::Ageing;
+pub(crate) use view::{Ageing, GROUP_KINDS, GroupStore};
 pub use view::{Context, Forecast, Interval, Layout, Observation, Population};
 
 use crate::error::{Error, Result};
@@ -21,13 +21,14 @@ pub(crate) const MOST_LEARNED: usize = 1 << 20;
 
 /// Learns how each source changes.
 ///
-/// A model holds no state of its own. The engine stores it, in four places, and so saves, restores
+/// A model holds no state of its own. The engine stores it, in five places, and so saves, restores
 /// and moves it for every model alike:
 ///
 /// | state | size | written by |
 /// | --- | --- | --- |
 /// | per source | [`Layout::source_words`] | `start`, `observe` |
 /// | per host | [`Layout::host_words`] | `observe`, `learn` |
+/// | per group | [`Layout::group_words`] | `observe`, `learn` |
 /// | shared | [`Layout::shared_words`] | `observe`, `learn` |
 /// | learned | any, up to 2²⁰ numbers | `learn` |
 ///
@@ -55,6 +56,19 @@ pub trait ChangeModel: Send + Sync {
     fn learn(&self, population: &dyn Population) -> Result<Vec<f32>> {
         let _ = population;
         Ok(Vec::new())
+    }
+
+    /// Promises that only a source's own crawls and signals change its forecast by much, unless the model
+    /// calls [`Context::alert_group`] or [`Population::alert_host`]. A refresh then looks only at sources that
+    /// are near due or were alerted, and at a slow round of the rest. Otherwise it reads every source.
+    fn alerts(&self) -> bool {
+        false
+    }
+
+    /// Whether a host with one source, and no signals, may use the state that sources without a host
+    /// share. It then takes no memory for state of its own.
+    fn pools_lone_hosts(&self) -> bool {
+        false
     }
 
     /// Adjusts the state of a host that was moved here from another engine.

@@ -4,6 +4,9 @@ use super::Cells;
 use crate::belief::Belief;
 use crate::math::within;
 
+/// The kinds of group, and so the most groups of one source.
+pub(crate) const GROUP_KINDS: usize = 4;
+
 /// How many 64-bit words of state a model needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -14,14 +17,41 @@ pub struct Layout {
     pub host_words: usize,
     /// For all sources together: at most 4,096.
     pub shared_words: usize,
+    /// Per group: at most 64.
+    pub group_words: usize,
 }
 
 impl Layout {
-    pub(crate) const MOST: Self = Self::new(16, 64, 4096);
+    pub(crate) const MOST: Self = Self::new(16, 64, 4096).with_groups(64);
 
     /// Words per source, per host, and shared.
     pub const fn new(source_words: usize, host_words: usize, shared_words: usize) -> Self {
-        Self { source_words, host_words, shared_words }
+        Self { source_words, host_words, shared_words, group_words: 0 }
+    }
+
+    /// Also keeps so many words per group.
+    #[must_use]
+    pub const fn with_groups(self, group_words: usize) -> Self {
+        Self { group_words, ..self }
+    }
+}
+
+/// Where the state of groups lies, by their numbers from 1.
+pub(crate) trait GroupStore: Sync + std::panic::RefUnwindSafe {
+    fn cells(&self, number: u32) -> Cells<'_>;
+
+    fn alert(&self, _number: u32, _rise: f32) {}
+}
+
+impl GroupStore for [Cells<'_>; GROUP_KINDS] {
+    fn cells(&self, number: u32) -> Cells<'_> {
+        self.get(number as usize - 1).copied().unwrap_or_default()
+    }
+}
+
+impl std::fmt::Debug for dyn GroupStore + '_ {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("GroupStore")
     }
 }
 
@@ -37,12 +67,52 @@ pub struct Context<'a> {
     pub shared: Cells<'a>,
     /// Sources over budget: the time in which the budget could crawl everything once.
     pub mean_gap: f64,
+    pub(crate) group_store: Option<&'a dyn GroupStore>,
+    /// By kind; 0 for none.
+    pub(crate) group_numbers: [u32; GROUP_KINDS],
 }
 
-impl Context<'_> {
+impl<'a> Context<'a> {
     /// A context with nothing learned and no host or shared state, for testing a model alone.
     pub fn new(mean_gap: f64) -> Self {
-        Self { learned: &[], host: Cells::default(), shared: Cells::default(), mean_gap }
+        Self {
+            learned: &[],
+            host: Cells::default(),
+            shared: Cells::default(),
+            mean_gap,
+            group_store: None,
+            group_numbers: [0; _],
+        }
+    }
+
+    /// The same context for a source with a group of each kind, for testing a model alone.
+    #[must_use]
+    pub fn with_groups(self, groups: &'a [Cells<'a>; 4]) -> Self {
+        Self { group_store: Some(groups), group_numbers: [1, 2, 3, 4], ..self }
+    }
+
+    /// The state of the source's group of this `kind`, from 0 to 3.
+    ///
+    /// A group gets state at a refresh once it has two members. There is room for 10,000 groups, or one
+    /// for each 24 sources if that is more; the largest get it, and one that loses it starts afresh.
+    #[inline(always)]
+    pub fn group(&self, kind: usize) -> Option<Cells<'a>> {
+        let number = *self.group_numbers.get(kind).filter(|&&number| number != 0)?;
+        Some(self.group_store?.cells(number))
+    }
+
+    /// Says that a finding has made the copies in a group older in effect, by `rise` mean gaps, or
+    /// younger if that is negative. The engine looks at its members again once this adds up.
+    #[inline]
+    pub fn alert_group(&self, kind: usize, rise: f64) {
+        if let Some((store, &number @ 1..)) = self.group_store.zip(self.group_numbers.get(kind)) {
+            store.alert(number, rise as f32);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_groups(&self) -> bool {
+        self.group_numbers != [0; _]
     }
 }
 
@@ -164,8 +234,24 @@ pub trait Population {
     /// The number of hosts. They are numbered from 0, which stands for no host.
     fn hosts(&self) -> usize;
 
-    /// One host's state.
+    /// One host's state; empty for one that is [pooled](super::ChangeModel::pools_lone_hosts).
     fn host(&self, index: usize) -> Cells<'_>;
+
+    /// Says that the copies on a host have become older in effect, as for [`Context::alert_group`].
+    fn alert_host(&self, index: usize, rise: f64) {
+        let _ = (index, rise);
+    }
+
+    /// The number of groups with state. They are numbered from 0.
+    fn groups(&self) -> usize {
+        0
+    }
+
+    /// One group's state.
+    fn group(&self, index: usize) -> Cells<'_> {
+        let _ = index;
+        Cells::default()
+    }
 
     /// Calls `each` with the host number and the state of about one source in `stride`.
     fn visit(&self, stride: usize, each: &mut dyn FnMut(usize, &[u64]));

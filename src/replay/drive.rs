@@ -6,7 +6,7 @@ use super::{OnCrawl, Signals, Trace, Window, check_events};
 use crate::error::{Result, filled, require};
 use crate::files::{Crawl, DAY};
 use crate::fleet::{Demand, shard_of};
-use crate::{Engine, Lease, Outcome, Plugins, Report, Settings, Source, SourceId};
+use crate::{Engine, Lease, Outcome, Plugins, Report, Settings, Source, SourceId, UrlKeys};
 
 /// How shards divide the budget.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +32,8 @@ pub struct Replay<'a> {
     pub signals: Signals,
     /// Broken pages, failures and outages.
     pub faults: Faults,
+    /// Whether ids that are URLs give their sources groups.
+    pub groups: bool,
     /// Earlier crawls to learn from, in time order. Those after the start are not used.
     pub history: &'a [Crawl],
     /// The number of engines, among which the hosts are divided.
@@ -60,6 +62,7 @@ impl Replay<'_> {
             last_modified: false,
             signals: Signals::default(),
             faults: Faults::default(),
+            groups: true,
             history: &[],
             shards: 1,
             sharing: Sharing::Price,
@@ -158,7 +161,10 @@ impl Replay<'_> {
                 Some(list.change_rate[index] / DAY).filter(|rate| self.hints && !rate.is_nan());
             source.last_crawl = self.history.is_empty().then_some(start);
             let shard = shard_of(source.host.unwrap_or(!source.key), self.shards) as usize;
-            *handle = (shard, shards[shard].engine.add(source, start)?);
+            let url = self.groups.then(|| UrlKeys::of(list.ids.get(index))).flatten();
+            let groups = url.map(|url| url.groups).unwrap_or_default();
+            let added = shards[shard].engine.add_grouped(&[(source, groups)], start);
+            *handle = (shard, added.map_err(crate::Error::of_only_item)?[0]);
         }
         if !self.history.is_empty() {
             let fresh = (0..list.len() as u32).map(|source| (source, start, Outcome::First));

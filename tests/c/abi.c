@@ -171,6 +171,47 @@ static int32_t learn(void *user, const recrawl_population *population, float *le
     return 0;
 }
 
+static void count_in_group(void *user, uint64_t *state, const recrawl_evidence *evidence, int32_t changed) {
+    (void)user, (void)state;
+    if (evidence->groups[3]) evidence->groups[3][0] += (uint64_t)changed;
+}
+
+static void rate_of_group(void *user, const uint64_t *state, const recrawl_evidence *evidence, recrawl_forecast *out) {
+    (void)user, (void)state;
+    out->change_rate = evidence->groups[3] ? (double)evidence->groups[3][0] : 0.5;
+}
+
+static void urls_give_groups_and_a_model_gets_their_state(void) {
+    const char *urls[] = {"http://a.example/en/x.html", "http://a.example/de/x.html", "http://a.example/de/y.html"};
+    recrawl_model model = {.size = sizeof model, .name = "groups", .group_words = 1, .observe = count_in_group, .forecast = rate_of_group};
+    recrawl_explanation told = {.size = sizeof told};
+    recrawl_plugins *plugins;
+    recrawl_engine *engine;
+    recrawl_settings settings;
+    recrawl_source source;
+    recrawl_source_id ids[3];
+    OK(recrawl_plugins_new(&plugins));
+    OK(recrawl_plugins_set_model(plugins, &model));
+    OK(recrawl_settings_init(&settings, sizeof settings, 1));
+    OK(recrawl_engine_new(&settings, plugins, 0, &engine));
+    OK(recrawl_source_init(&source, sizeof source, 0));
+    FAILS(recrawl_source_from_url(&source, "ftp://a.example/"), INVALID, "url");
+    source.last_crawl = 0;
+    for (int i = 0; i < 3; i++) {
+        OK(recrawl_source_from_url(&source, urls[i]));
+        OK(recrawl_add(engine, &source, 0, &ids[i]));
+    }
+    OK(recrawl_refresh(engine, 0));
+    OK(recrawl_record(engine, ids[0], 1, RECRAWL_CHANGED, 0, 1));
+    OK(recrawl_explain(engine, ids[1], 1, &told));
+    EXPECT(told.change_rate == 1 && told.has_host);
+    OK(recrawl_set_groups(engine, ids[1], source.groups, 1, 1));
+    OK(recrawl_explain(engine, ids[1], 1, &told));
+    EXPECT(told.change_rate == 0.5);
+    recrawl_engine_free(engine);
+    recrawl_plugins_free(plugins);
+}
+
 static void nonsense_from_callbacks_neither_wedges_nor_overspends(void) {
     const double nonsense[] = {NAN, -5, INFINITY, 1e308};
     for (int i = 0; i < 4; i++) {
@@ -261,6 +302,7 @@ int main(void) {
     a_larger_struct_is_left_alone_past_what_is_known();
     an_objective_in_c_gives_the_built_in_plan();
     nonsense_from_callbacks_neither_wedges_nor_overspends();
+    urls_give_groups_and_a_model_gets_their_state();
     state_is_saved_moved_and_shared();
     return 0;
 }

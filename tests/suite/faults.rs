@@ -162,8 +162,6 @@ fn a_clock_that_steps_back_or_jumps_and_returns_does_no_harm() {
             })
         };
         run(0.0, 30.0 * DAY, 0.0);
-        let before: Vec<f64> =
-            ids.iter().map(|&id| rate_per_day(&engine, id, 30.0 * DAY)).collect();
         assert!(run(30.0 * DAY, 30.2 * DAY, jump).len() > 40);
         let after = run(30.2 * DAY, 31.2 * DAY, jump - back);
         assert!(
@@ -171,8 +169,11 @@ fn a_clock_that_steps_back_or_jumps_and_returns_does_no_harm() {
             "{model} {jump}: {} crawls in the next day",
             after.len()
         );
-        for (&id, before) in ids.iter().zip(before) {
-            assert_close(rate_per_day(&engine, id, 31.2 * DAY + jump - back), before, 0.6);
+        // Had the jump been believed, the rates would be hundreds of times too low.
+        for (key, &id) in ids.iter().enumerate() {
+            let truth = DAY / (DAY + key as f64 * 600.0);
+            let ratio = rate_per_day(&engine, id, 31.2 * DAY + jump - back) / truth;
+            assert!((0.5..2.0).contains(&ratio), "{model} {jump}: {ratio}");
         }
     }
 }

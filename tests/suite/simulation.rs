@@ -5,8 +5,8 @@ use crate::plugins::{FAULTS, Faulty};
 use crate::referee::{GAP, IN_FLIGHT, Known, LEASE, Referee};
 use rand::RngExt;
 use recrawl::{
-    Decision, Engine, Error, HostLimits, Lease, Outcome, Penalty, Plugins, Source, SourceId, model,
-    policy,
+    Decision, Engine, Error, Groups, HostLimits, Lease, Outcome, Penalty, Plugins, Source,
+    SourceId, model, policy,
 };
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -72,7 +72,8 @@ impl World {
         source.host = random.random_bool(0.8).then(|| random.random_range(0..8));
         source.last_crawl = random.random_bool(0.5).then_some(now - 10.0);
         source.intervals = random.random_bool(0.1).then_some((5.0, 300.0));
-        match self.engine.add(source, now) {
+        let groups = Groups::from([(); 4].map(|()| random.random_range(0..12)));
+        match self.engine.add_grouped(&[(source, groups)], now).map(|added| added[0]) {
             Ok(id) => assert!(
                 self.referee
                     .sources
@@ -83,7 +84,8 @@ impl World {
                     .is_none()
             ),
             Err(error) => assert!(
-                matches!(error, Error::DuplicateKey(_)) && self.referee.sources.contains_key(&key)
+                matches!(&error, Error::Item { cause, .. } if matches!(**cause, Error::DuplicateKey(_)))
+                    && self.referee.sources.contains_key(&key)
             ),
         }
     }
@@ -242,7 +244,15 @@ impl World {
             self.engine.set_paused(SourceId::from_bits(source.handle), false, now).unwrap();
             (source.paused, source.crawls) = (false, 0);
         }
-        for _ in 0..40_000 {
+        for second in 0..40_000 {
+            // A page that has failed through a jump of years rightly waits for long, and that wait
+            // grows with its interval. All others must come back unasked.
+            for id in self.engine.sources().filter(|_| second % 10_000 == 0) {
+                let now = self.referee.now();
+                if self.engine.explain(id, now).unwrap().retry_at > Some(now + HOUR) {
+                    self.engine.expedite(id, now).unwrap();
+                }
+            }
             if self.referee.sources.values().all(|source| source.crawls > 0) {
                 return;
             }

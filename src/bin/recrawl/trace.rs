@@ -44,6 +44,9 @@ pub struct Replaying {
     /// Report the true time of the last change with each crawl
     #[arg(long)]
     last_modified: bool,
+    /// Take no groups from ids that are URLs
+    #[arg(long)]
+    no_groups: bool,
 }
 
 impl Replaying {
@@ -116,6 +119,7 @@ impl Replaying {
             false_rate: self.false_signals.unwrap_or(0.0) / DAY,
         };
         (replay.hints, replay.last_modified) = (self.hints || model == "known", self.last_modified);
+        replay.groups = !self.no_groups;
         Ok(replay)
     }
 }

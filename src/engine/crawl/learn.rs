@@ -29,6 +29,7 @@ impl<'a> HeldSource<'a> {
     pub fn load(&mut self, source: SourceId, row: Row<'a>, hosts: &'a Hosts) -> HostRow<'a> {
         row.read(&mut self.copy);
         let host_row = hosts.host_row(self.copy.host);
+        self.context.group_numbers = self.copy.groups;
         (self.source, self.row, self.host, self.context.host) =
             (source, row, host_row.host, host_row.model);
         host_row
@@ -41,7 +42,7 @@ impl<'a> HeldSource<'a> {
             source: SourceId::default(),
             row: dispatcher.row(0),
             host: None,
-            context: pricing.context(Cells::default()),
+            context: pricing.context(Cells::default(), [0; _]),
             copy: RowCopy::blank(Status(0), dispatcher.plans.layout().source_words),
         }
     }

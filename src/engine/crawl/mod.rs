@@ -72,8 +72,8 @@ impl Dispatcher {
             Budget::new(plan.settings.budget, plan.settings.burst(), BudgetState::default());
         let plans = Plans::new(model, plan)?;
         let dispatcher = Self {
-            queue: Queue::new(Table::new(plans.layout().source_words)),
-            agenda: ArcSwap::new(Arc::new(Agenda::new(Vec::new(), 1)?)),
+            queue: Queue::new(Table::new(plans.layout())),
+            agenda: ArcSwap::new(Arc::new(Agenda::new(Vec::new()))),
             hosts: Hosts::new(plans.layout().host_words),
             plans,
             clock,
@@ -124,8 +124,8 @@ impl Dispatcher {
     }
 
     /// Called by a refresh before it looks at any host.
-    pub fn clear_upset(&self) {
-        self.upset.store(false, Relaxed);
+    pub fn take_upset(&self) -> bool {
+        self.upset.swap(false, Relaxed)
     }
 
     #[inline(always)]
@@ -175,7 +175,7 @@ impl Dispatcher {
 
     #[inline]
     pub fn pricing<'a>(&'a self, plan: &'a Plan) -> Pricing<'a> {
-        Pricing::new(&self.plans, plan, &self.hosts, self.table().len())
+        Pricing::new(&self.plans, plan, &self.hosts, self.table())
     }
 
     /// Puts `plan` and its budget in force. The caller holds the refresh lock.

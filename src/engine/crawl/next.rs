@@ -18,6 +18,9 @@ use arrayvec::ArrayVec;
 /// under a millisecond; with far fewer, getting past a blocked host would take many more calls.
 const MOST_PASSED: usize = 1024;
 
+/// The same for entries of the agenda whose sources have moved on, which cost a quarter as much.
+const MOST_STALE: usize = 2 * MOST_PASSED;
+
 /// How many sources were leased and looked at, and how many of the leased were listed.
 struct Taken {
     taken: usize,
@@ -35,7 +38,8 @@ impl Dispatcher {
         let mut hand = self.turns.enter();
         let (mut count, mut passed, mut found) = (0, 0, ArrayVec::new());
         let mut kept_until = now;
-        while passed < most {
+        let mut stale = 0;
+        while passed < most && stale < MOST_STALE {
             let room = self
                 .budget
                 .available(now)
@@ -74,7 +78,7 @@ impl Dispatcher {
             if listed < drawn.len() {
                 self.unlist_rest(drawn, plan.expiry(now), &mut repairs);
             }
-            count += taken;
+            (count, stale) = (count + taken, stale + drawn.len().saturating_sub(seen));
             passed += if seen == 0 { 8 } else { seen - taken };
         }
         self.turns.leave();

@@ -117,6 +117,7 @@ impl Dispatcher {
             let host_row = ending.held.load(report.lease.source, row, &self.hosts);
             host_row.prefetch_host();
             host_row.prefetch_model(3);
+            self.table().groups().prefetch_states(ending.held.copy.groups);
             row.prefetch_hint();
             count += 1;
         }

@@ -2,7 +2,7 @@
 //!
 //! A crawl first counts itself in flight and then sets the last start, each by one compare-and-swap,
 //! so both limits hold exactly. No other memory is published through a host's words, so all accesses
-//! are relaxed. Its health and wait lists lie in columns that take no memory until they are written.
+//! are relaxed. Its health, wait lists and model state lie in columns that take no memory until they are written.
 //! Host 0 stands for no host, and has no limits.
 
 use super::host_health::HostHealth;
@@ -13,7 +13,7 @@ use crate::engine::types::decision::Reason;
 use crate::engine::types::settings::HostLimits;
 use crate::engine::types::time::EngineTime;
 use crate::error::Result;
-use crate::math::{greater, prefetch};
+use crate::math::{greater, prefetch, within};
 use crate::model::Cells;
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
@@ -34,14 +34,19 @@ const BLOCKED_UNTIL: usize = 4;
 const PRICE: usize = 5;
 /// The recent mean time from lease to report.
 const FETCH_TIME: usize = 6;
+const KEY: usize = 7;
 const HOST_WORDS: usize = 8;
 
 /// The mean fetch time follows about this many crawls: enough that one slow page does not sway it.
 const FETCHES_AVERAGED: f64 = 8.0;
 
 pub(crate) struct Hosts {
-    /// Each row is the engine's cache line and then the model's words, which so lie on the same page.
     rows: Column,
+    models: Column,
+    /// One bit a host: whether it has the model's state to itself. Host 0's serves those that do not.
+    separate: Column,
+    /// How much more urgent each host's sources may have become since they were last looked at.
+    alerts: Column,
     health: Column,
     wait_lists: Column,
     /// Host numbers in use, with 0.
@@ -54,7 +59,14 @@ pub(crate) struct Hosts {
 impl Hosts {
     pub fn new(model_words: usize) -> Self {
         Self {
-            rows: Column::new((HOST_WORDS + model_words).next_multiple_of(HOST_WORDS)),
+            rows: Column::new(HOST_WORDS),
+            models: Column::new(if model_words > HOST_WORDS {
+                model_words.next_multiple_of(HOST_WORDS)
+            } else {
+                model_words
+            }),
+            separate: Column::new(1),
+            alerts: Column::new(1),
             health: Column::new(HostHealth::WORDS),
             wait_lists: Column::new(WaitLists::WORDS),
             count: AtomicU32::new(1),
@@ -74,9 +86,20 @@ impl Hosts {
     }
 
     pub fn reserve(&self, hosts: usize) -> Result<()> {
-        [&self.rows, &self.health, &self.wait_lists]
+        self.separate.reserve(hosts.div_ceil(64))?;
+        [&self.rows, &self.models, &self.alerts, &self.health, &self.wait_lists]
             .into_iter()
             .try_for_each(|column| column.reserve(hosts))
+    }
+
+    /// The caller's key for a host number.
+    pub fn key(&self, number: u32) -> u64 {
+        self.rows.head::<HOST_WORDS>(number)[KEY].load(Relaxed)
+    }
+
+    /// Only the holder of the registry's lock may call it.
+    pub fn set_key(&self, number: u32, key: u64) {
+        self.rows.head::<HOST_WORDS>(number)[KEY].store(key, Relaxed);
     }
 
     pub fn round(&self) -> u32 {
@@ -97,24 +120,44 @@ impl Hosts {
 
     #[inline(always)]
     pub fn host_row(&self, number: u32) -> HostRow<'_> {
-        match self.rows.row(number).split_first_chunk() {
-            Some((cells, model)) => HostRow {
-                host: (number != 0).then_some(Host { cells, hosts: self, number }),
-                model: Cells(&model[..self.model_words.min(model.len())]),
-            },
-            None => HostRow::default(),
+        HostRow {
+            host: self.get(number),
+            model: self.model(if self.is_separate(number) { number } else { 0 }),
         }
+    }
+
+    #[inline(always)]
+    pub fn is_separate(&self, number: u32) -> bool {
+        number == 0
+            || self.separate.head::<1>(number / 64)[0].load(Relaxed) >> (number % 64) & 1 == 1
+    }
+
+    /// Gives a host the model's state to itself.
+    #[inline]
+    pub fn separate(&self, number: u32) {
+        if !self.is_separate(number) {
+            self.separate.head::<1>(number / 64)[0].fetch_or(1 << (number % 64), Relaxed);
+        }
+    }
+
+    /// Forgets what the model knows of a host, whose number another is about to take.
+    pub fn clear_model(&self, number: u32) {
+        self.separate.head::<1>(number / 64)[0].fetch_and(!(1 << (number % 64)), Relaxed);
+        self.models.row(number).iter().for_each(|cell| write_if_changed(cell, 0));
+        self.get(number).inspect(|host| host.set_alerted(0.0));
     }
 
     /// The host with this number, unless it is 0.
     #[inline(always)]
     pub fn get(&self, number: u32) -> Option<Host<'_>> {
-        self.host_row(number).host
+        let cells = self.rows.row(number).as_array().filter(|_| number != 0)?;
+        Some(Host { cells, hosts: self, number })
     }
 
+    /// A host's own state for the model, whether or not it uses it.
     #[inline(always)]
     pub fn model(&self, number: u32) -> Cells<'_> {
-        self.host_row(number).model
+        Cells(self.models.row(number).get(..self.model_words).unwrap_or_default())
     }
 }
 
@@ -164,6 +207,7 @@ pub(crate) struct HostState {
     pub blocked_until: EngineTime,
     pub price: f64,
     pub fetch_time: f64,
+    pub alerted: f64,
     pub waiter: u64,
     pub health: HostHealth,
     pub wait_lists: [u64; WaitLists::WORDS],
@@ -176,6 +220,7 @@ impl Default for HostState {
             blocked_until: EngineTime::START,
             price: 0.0,
             fetch_time: 0.0,
+            alerted: 0.0,
             waiter: 0,
             health: HostHealth::default(),
             wait_lists: [0; _],
@@ -263,6 +308,7 @@ impl<'a> Host<'a> {
             blocked_until: self.time(BLOCKED_UNTIL),
             price: self.price(),
             fetch_time: self.number(FETCH_TIME),
+            alerted: self.alerted(),
             waiter: self.cells[TRAFFIC].load(Relaxed) & WAITER,
             health: self.health(),
             wait_lists: self.wait_lists().words(),
@@ -274,6 +320,7 @@ impl<'a> Host<'a> {
         self.set_number(LAST_START, state.last_start.seconds());
         self.set_number(BLOCKED_UNTIL, state.blocked_until.seconds());
         self.set_number(PRICE, state.price);
+        self.set_alerted(state.alerted);
         self.set_number(FETCH_TIME, state.fetch_time);
         let _ = self.update_traffic(|traffic| Some(traffic & !WAITER | state.waiter & WAITER));
         self.set_health(state.health);
@@ -436,6 +483,17 @@ impl<'a> Host<'a> {
 
     pub fn set_price(self, price: f64) {
         self.set_number(PRICE, price);
+    }
+
+    pub fn alerted(self) -> f64 {
+        f64::from_bits(self.hosts.alerts.head::<1>(self.number)[0].load(Relaxed))
+    }
+
+    pub fn set_alerted(self, rise: f64) {
+        write_if_changed(
+            &self.hosts.alerts.head::<1>(self.number)[0],
+            within(rise, 0.0, 1e6).to_bits(),
+        );
     }
 
     /// Blocks the host until `time`, unless it is blocked for longer.

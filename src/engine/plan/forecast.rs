@@ -5,12 +5,13 @@ use super::published::Plans;
 use crate::belief::Belief;
 use crate::engine::limits::hosts::{Host, Hosts};
 use crate::engine::limits::retry::retry_wait;
-use crate::engine::store::due_state::{Phase, not_before};
+use crate::engine::store::due_state::{Phase, after, not_before};
 use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::setback::Setback;
+use crate::engine::store::table::Table;
 use crate::engine::types::time::EngineTime;
 use crate::math::{greater, lesser, mix, rough_log2, unit, within};
-use crate::model::{Ageing, Cells, ChangeModel, Context, Interval};
+use crate::model::{Ageing, Cells, ChangeModel, Context, GROUP_KINDS, GroupStore, Interval};
 use crate::policy::Candidate;
 
 /// Each crawl's importance is varied by up to half this share, so that equal sources do not tie.
@@ -102,6 +103,21 @@ impl SourceForecast<'_> {
         }
     }
 
+    /// The changes that are expected to have happened since the last crawl.
+    pub fn expected_changes(&self) -> f64 {
+        self.source.belief.mean() * self.ageing.age
+    }
+
+    /// Whether nothing but its value and the price decides when the source is due, for a good while past `until`.
+    #[inline(always)]
+    pub fn is_ordinary(&self, until: EngineTime) -> bool {
+        self.failures == 0
+            && self.signals == 0
+            && !self.source.notified
+            && self.last + self.min <= self.now
+            && self.last + self.max > until + DEADLINE_EPOCHS * self.pricing.epoch
+    }
+
     /// The price of the source's host; 0 unless its limit binds.
     #[inline]
     pub fn host_price(&self) -> f64 {
@@ -178,12 +194,8 @@ impl SourceForecast<'_> {
         if due > self.now || !self.pricing.plan.has_values {
             return due;
         }
-        let ahead = rough_log2(within(
-            self.value(self.waited) / f64::from(self.strikes() + 1) / price,
-            1.0,
-            f64::MAX,
-        )) + f64::from(self.signals.min(1));
-        self.now - self.pricing.epoch * ahead.min(MOST_AHEAD)
+        let worth = self.value(self.waited) / f64::from(self.strikes() + 1) / price;
+        self.pricing.overdue(self.now, worth * f64::from(1 + self.signals.min(1)))
     }
 
     /// The failures that count against the source. A retry succeeds about one time in one more than this.
@@ -256,9 +268,7 @@ impl SourceForecast<'_> {
         if value >= near {
             return self.due_at(near, EngineTime::LONG_AGO).min(prices.until);
         }
-        // Should no refresh come, those that were passed over follow in order of value.
-        let behind = rough_log2(within(near / value, 1.0, f64::MAX)).min(MOST_AHEAD) / MOST_AHEAD;
-        self.due_at(prices.steady, not_before(prices.until) + self.pricing.epoch * behind)
+        self.due_at(prices.far(), self.pricing.passed_over(prices.until, value / near))
     }
 
     /// The soonest that the least interval allows, from the last try; long ago once that has passed.
@@ -314,34 +324,44 @@ impl SourceForecast<'_> {
 }
 
 impl<'a> Pricing<'a> {
-    /// `sources` is their number now, which counts only until a plan has been solved.
     #[inline]
-    pub fn new(plans: &'a Plans, plan: &'a Plan, hosts: &'a Hosts, sources: usize) -> Self {
-        let sources = plan.prices.map_or(sources as f64, |prices| prices.sources);
+    pub fn new(plans: &'a Plans, plan: &'a Plan, hosts: &'a Hosts, table: &'a Table) -> Self {
+        let sources = plan.prices.map_or_else(|| table.len() as f64, |prices| prices.sources);
         let context = Context {
             learned: &plan.learned,
             host: Cells::default(),
             shared: plans.shared(),
             mean_gap: plan.settings.mean_gap(sources),
+            group_store: (plans.layout().group_words > 0)
+                .then_some(table.groups() as &dyn GroupStore),
+            group_numbers: [0; _],
         };
-        Self {
-            plan,
-            model: plans.model(),
-            hosts,
-            context,
-            sources,
-            epoch: plan.settings.epoch_for(sources),
-        }
+        Self { plan, model: plans.model(), hosts, context, sources, epoch: plan.epoch(sources) }
     }
 
     #[inline(always)]
-    pub fn context(&self, host: Cells<'a>) -> Context<'a> {
-        Context { host, ..self.context }
+    pub fn context(&self, host: Cells<'a>, group_numbers: [u32; GROUP_KINDS]) -> Context<'a> {
+        Context { host, group_numbers, ..self.context }
     }
 
     #[inline(always)]
     pub fn mean_gap(&self) -> f64 {
         self.context.mean_gap
+    }
+
+    /// The time of an overdue source whose crawl is `worth` so many times its price.
+    #[inline(always)]
+    pub fn overdue(&self, now: EngineTime, worth: f64) -> EngineTime {
+        now - self.epoch * lesser(rough_log2(within(worth, 1.0, f64::MAX)), MOST_AHEAD)
+    }
+
+    /// The earliest time of a source that is `worth` less than its price at the horizon. Should no
+    /// refresh come, such sources follow in order of value.
+    #[inline(always)]
+    pub fn passed_over(&self, until: EngineTime, worth: f64) -> EngineTime {
+        after(until)
+            + self.epoch * lesser(rough_log2(within(worth.recip(), 1.0, f64::MAX)), MOST_AHEAD)
+                / MOST_AHEAD
     }
 
     /// The least and greatest time between crawls of a source that has these of its `own`.
@@ -371,7 +391,7 @@ impl<'a> Pricing<'a> {
     #[inline(always)]
     pub fn forecast(&'a self, copy: &RowCopy, now: EngineTime) -> SourceForecast<'a> {
         let host_row = self.hosts.host_row(copy.host);
-        self.forecast_with(copy, host_row.host, &self.context(host_row.model), now)
+        self.forecast_with(copy, host_row.host, &self.context(host_row.model, copy.groups), now)
     }
 
     /// Asks the model about a source. A source that was never fetched counts as fetched just now.

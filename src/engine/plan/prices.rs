@@ -4,7 +4,7 @@ use crate::belief::Belief;
 use crate::engine::store::due_state::{after, not_before};
 use crate::engine::types::settings::Settings;
 use crate::engine::types::time::EngineTime;
-use crate::math::greater;
+use crate::math::{greater, within};
 use crate::objective::Penalty;
 use crate::policy::{Candidate, Market, Policy};
 use std::sync::Arc;
@@ -36,6 +36,8 @@ pub(crate) struct Prices {
     /// The number of sources that was solved for.
     pub sources: f64,
     pub solved_at: EngineTime,
+    /// How many times more often than by default refreshes come, while news is paying off.
+    pub haste: f64,
     /// Whether maximum intervals and the floor ask for more than the budget.
     pub overcommitted: bool,
     /// Whether any host has more demand than its limits allow.
@@ -43,6 +45,17 @@ pub(crate) struct Prices {
 }
 
 impl Prices {
+    /// The price that times a source which was passed over. At a lower one than the near price, it
+    /// would be looked at again at every refresh until it got there.
+    #[inline(always)]
+    pub fn far(&self) -> f64 {
+        if self.overcommitted {
+            self.steady
+        } else {
+            within(self.near, self.steady, 4.0 * self.steady)
+        }
+    }
+
     /// What a solve starts from.
     pub fn starting_at(price: f64, sources: f64, now: EngineTime) -> Self {
         Self {
@@ -52,6 +65,7 @@ impl Prices {
             calibration: 1.0,
             sources,
             solved_at: now,
+            haste: 1.0,
             overcommitted: false,
             full_hosts: false,
         }
@@ -76,6 +90,12 @@ impl Plan {
             prices: None,
             version: 0,
         }
+    }
+
+    /// The time between refreshes.
+    #[inline]
+    pub fn epoch(&self, sources: f64) -> f64 {
+        self.settings.hastened_epoch(sources, self.prices.map_or(1.0, |prices| prices.haste))
     }
 
     /// When a lease that starts `now` runs out.

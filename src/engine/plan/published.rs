@@ -11,6 +11,9 @@ use std::sync::Arc;
 pub(crate) struct Plans {
     model: Arc<dyn ChangeModel>,
     layout: Layout,
+    /// See [`ChangeModel::alerts`] and [`ChangeModel::pools_lone_hosts`].
+    pub alerts: bool,
+    pub pools_lone_hosts: bool,
     /// One row: the model's shared state.
     shared: Column,
     current: ArcSwap<Plan>,
@@ -19,11 +22,13 @@ pub(crate) struct Plans {
 
 impl Plans {
     pub fn new(model: Arc<dyn ChangeModel>, plan: Plan) -> Result<Self> {
-        let layout = contain(|| Ok(model.layout()))?;
+        let (layout, alerts, pools_lone_hosts) =
+            contain(|| Ok((model.layout(), model.alerts(), model.pools_lone_hosts())))?;
         for (name, words, most, expected) in [
             ("source_words", layout.source_words, Layout::MOST.source_words, "at most 16"),
             ("host_words", layout.host_words, Layout::MOST.host_words, "at most 64"),
             ("shared_words", layout.shared_words, Layout::MOST.shared_words, "at most 4096"),
+            ("group_words", layout.group_words, Layout::MOST.group_words, "at most 64"),
         ] {
             require(words <= most, name, words as f64, expected)?;
         }
@@ -33,6 +38,8 @@ impl Plans {
         Ok(Self {
             model,
             layout,
+            alerts,
+            pools_lone_hosts,
             shared,
             current: ArcSwap::new(Arc::new(plan)),
             version: AtomicU64::new(0),

@@ -19,8 +19,6 @@ use crate::engine::limits::hosts::Hosts;
 use crate::engine::store::due_state::{time_of, urgency};
 use crate::engine::types::lease::Origin;
 use crate::engine::types::time::EngineTime;
-use crate::error::Result;
-use crate::parallel;
 use crate::sync::Ordering::{Relaxed, SeqCst};
 use crate::sync::{AtomicU64, write_then_read};
 use crossbeam_utils::CachePadded;
@@ -41,8 +39,8 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    pub fn new(slot: u32, host: u32, due: EngineTime) -> Self {
-        Self { urgency: AtomicU64::new(urgency(due)), slot, host: AtomicU32::new(host) }
+    pub fn new(slot: u32, host: u32, urgency: u64) -> Self {
+        Self { urgency: AtomicU64::new(urgency), slot, host: AtomicU32::new(host) }
     }
 
     #[inline(always)]
@@ -69,9 +67,9 @@ pub(crate) struct Agenda {
 }
 
 impl Agenda {
-    pub fn new(mut entries: Vec<Entry>, threads: usize) -> Result<Self> {
-        parallel::sort(threads, &mut entries, |entry| entry.ranked().order())?;
-        Ok(Self { entries, drawn: CachePadded::new(AtomicU64::new(0)), audited: AtomicU64::new(0) })
+    /// The entries must be in order: the most urgent first, and among equals by slot.
+    pub fn new(entries: Vec<Entry>) -> Self {
+        Self { entries, drawn: CachePadded::new(AtomicU64::new(0)), audited: AtomicU64::new(0) }
     }
 
     /// The entries from `start` to `end`, as far as there are any.

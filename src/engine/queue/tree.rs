@@ -285,7 +285,7 @@ mod tests {
 
     #[test]
     fn a_search_agrees_with_sorting_while_the_queue_grows() {
-        let queue = Queue::new(Table::new(0));
+        let queue = Queue::new(Table::new(crate::model::Layout::new(0, 0, 0)));
         let mut times: Vec<f64> = Vec::new();
         for step in 0..6000u64 {
             let slot = if step % 3 == 0 { times.len() } else { mix(step) as usize % times.len() };

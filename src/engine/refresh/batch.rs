@@ -41,11 +41,12 @@ impl<'a> Examined<'a> {
         self.row.read(&mut self.copy);
         self.host_row = dispatcher.hosts().host_row(self.copy.host);
         self.host_row.prefetch_model(1);
+        dispatcher.table().groups().prefetch_states(self.copy.groups);
     }
 
     #[inline(always)]
     pub fn ask_model(&mut self, pricing: &'a Pricing<'a>, now: EngineTime) {
-        let context = pricing.context(self.host_row.model);
+        let context = pricing.context(self.host_row.model, self.copy.groups);
         self.forecast = Some(pricing.forecast_with(&self.copy, self.host_row.host, &context, now));
     }
 }

@@ -22,9 +22,12 @@ pub(super) fn take_census(dispatcher: &Dispatcher, plan: &Plan) -> Result<Census
     let parts = parallel::map(plan.settings.threads, jobs(dispatcher), |slots| {
         Ok((pardon(dispatcher, slots.clone()), committed_rate(dispatcher, plan, slots)))
     })?;
-    let hosts = (0..dispatcher.hosts().count()).filter_map(|number| dispatcher.hosts().get(number));
+    // A host backs off only after some of its sources have failed, so a clean web needs no pass over hosts.
+    let failing = parts.iter().map(|part| part.0).sum();
+    let hosts = (0..if failing > 0 { dispatcher.hosts().count() } else { 0 })
+        .filter_map(|number| dispatcher.hosts().get(number));
     Ok(Census {
-        sources_backing_off: parts.iter().map(|part| part.0).sum(),
+        sources_backing_off: failing,
         hosts_backing_off: hosts.filter(|host| host.is_backing_off()).count() as u64,
         committed: parts.iter().map(|part| part.1).sum(),
     })
@@ -32,8 +35,7 @@ pub(super) fn take_census(dispatcher: &Dispatcher, plan: &Plan) -> Result<Census
 
 /// Pardons the sources that failed while their host or the network was away. Returns how many others are failing.
 fn pardon(dispatcher: &Dispatcher, slots: Range<u32>) -> u64 {
-    let may_be_failing =
-        |_, state: DueState| !(state.unlisted().is(Phase::Waiting) | state.is(Phase::New));
+    let may_be_failing = |state: DueState| !(state.is_waiting() | state.is(Phase::New));
     let (outage, mut failing) = (dispatcher.network().last_absence(), 0);
     for row in dispatcher.table().filter_rows(slots, may_be_failing) {
         let Some(setback) = row.copy().unpardoned() else { continue };
@@ -49,13 +51,13 @@ fn pardon(dispatcher: &Dispatcher, slots: Range<u32>) -> u64 {
     failing
 }
 
-fn committed_rate(dispatcher: &Dispatcher, plan: &Plan, slots: Range<u32>) -> f64 {
+pub(super) fn committed_rate(dispatcher: &Dispatcher, plan: &Plan, slots: Range<u32>) -> f64 {
     let (table, pricing) = (dispatcher.table(), dispatcher.pricing(plan));
     let usual = pricing.intervals(None).1.recip();
     if usual == 0.0 && !table.has_had_intervals() {
         return 0.0;
     }
-    let active = |_, state: DueState| !(state.is(Phase::Free) | state.is(Phase::Paused));
+    let active = |state: DueState| !(state.is(Phase::Free) | state.is(Phase::Paused));
     let rate = |row: Row<'_>| match row.has_had_intervals() {
         true => pricing.intervals(row.copy().intervals).1.recip(),
         false => usual,

@@ -4,20 +4,24 @@
 //!
 //! 1. The model learns from all sources.
 //! 2. `steady` finds the price at which demand meets the budget in the long run.
-//! 3. For a policy with values, `auction` finds the price at which the crawls of the next two
-//!    epochs meet it. That follows backlogs, bursts and blocked hosts, which the first cannot.
+//! 3. For a policy with values, `auction` finds the price at which the crawls of the `candidates`
+//!    meet it up to the horizon. That follows backlogs, bursts and blocked hosts, which the first cannot.
 //! 4. The plan is published. Until here a failure leaves the old one serving.
 //! 5. `reschedule` moves due times to the new plan, and lists the near ones on a new agenda.
 
 mod auction;
 mod batch;
+mod candidates;
 mod census;
 pub mod history;
+mod marks;
 mod newcomers;
 mod population;
 mod reschedule;
 mod scan;
-mod steady;
+mod solve;
+pub mod steady;
+mod survey;
 
 use crate::engine::crawl::Dispatcher;
 use crate::engine::plan::prices::{Plan, Prices};
@@ -25,22 +29,22 @@ use crate::engine::plan::published::Retired;
 use crate::engine::registry::Registry;
 use crate::engine::types::settings::{Plugins, Settings};
 use crate::engine::types::time::{AtomicEngineTime, EngineTime};
-use crate::error::{Error, Result, contain};
-use crate::model::MOST_LEARNED;
-use auction::run_auction;
+use crate::error::{Result, contain, push};
 use census::take_census;
 use history::{RefreshHistory, RefreshReport, update_history};
 use newcomers::reorder_first_fetches;
 use parking_lot::Mutex;
-use reschedule::reschedule;
+use population::learn;
+use reschedule::{Scope, reschedule};
+use solve::{Situation, demand_steps, solve};
 use std::sync::Arc;
-use steady::{steady_price, steady_steps};
 
 /// What one refresh passes on to the next.
-#[derive(Default)]
 struct Pacing {
     history: RefreshHistory,
     retired: Retired,
+    /// The hosts that have prices of their own.
+    priced_hosts: Vec<(u32, f64)>,
 }
 
 /// Makes new plans, one at a time.
@@ -60,12 +64,21 @@ pub(crate) struct RefreshProgress {
 }
 
 impl Replanner {
-    pub fn new(RefreshProgress { history, report, refresh_at }: RefreshProgress) -> Self {
-        Self {
-            pacing: Mutex::new(Pacing { history, retired: Retired::default() }),
+    pub fn new(
+        dispatcher: &Dispatcher,
+        RefreshProgress { history, report, refresh_at }: RefreshProgress,
+    ) -> Result<Self> {
+        let mut priced_hosts = Vec::new();
+        for number in 0..dispatcher.hosts().count() {
+            if let Some(host) = dispatcher.hosts().get(number).filter(|host| host.price() > 0.0) {
+                push(&mut priced_hosts, (number, host.price()))?;
+            }
+        }
+        Ok(Self {
+            pacing: Mutex::new(Pacing { history, retired: Retired::default(), priced_hosts }),
             last_report: Mutex::new(report),
             refresh_at: AtomicEngineTime::new(refresh_at),
-        }
+        })
     }
 
     /// Runs `work` while no refresh can.
@@ -130,9 +143,8 @@ impl Replanner {
         if let Err(error) = &result {
             self.last_report.lock().error = Some(error.to_string());
         }
-        self.refresh_at.set(
-            now + dispatcher.plans().current().settings.epoch_for(dispatcher.table().len() as f64),
-        );
+        self.refresh_at
+            .set(now + dispatcher.plans().current().epoch(dispatcher.table().len() as f64));
         result
     }
 
@@ -154,82 +166,81 @@ impl Replanner {
         );
         let sources = dispatcher.table().len() as f64;
         let steady = old.prices.map_or(1.0, |prices| prices.steady);
-        let mut prices = Prices::starting_at(steady, sources, now);
+        let mut prices =
+            Prices { haste: pacing.history.haste(), ..Prices::starting_at(steady, sources, now) };
         (plan.prices, plan.learned) = (Some(prices), old.learned.clone());
-        let before = self.last_report.lock().clone();
-        let (mut history, (budget_used, lost_to_burst)) = update_history(
-            dispatcher,
-            pacing.history,
-            &old,
-            plan.settings.epoch_for(sources),
-            &before,
-            now,
-        );
+        let (before, epoch) = (self.last_report(), plan.epoch(sources));
+        let (mut history, (budget_used, lost_to_burst)) =
+            update_history(dispatcher, pacing.history, &old, epoch, &before, now);
 
-        dispatcher.clear_upset();
-        let census = take_census(dispatcher, &plan)?;
-        let learned = dispatcher.plans().model().learn(&population::Everyone {
-            dispatcher,
-            plan: &plan,
-            now,
-        })?;
-        if learned.len() > MOST_LEARNED {
-            return Err(Error::Limit { what: "learned numbers", limit: MOST_LEARNED as u64 });
+        let upset = dispatcher.take_upset();
+        if dispatcher.table().groups().is_in_use() {
+            registry.edit(dispatcher).regroup(before.refreshes)?;
         }
-        plan.learned = learned;
-        let solved = solve(dispatcher, &plan, &history, census.committed, now);
-        let (steady, cleared) = solved.inspect_err(|_| {
-            // Host and shared state have moved on with the model, so what it learned must be kept.
-            dispatcher.publish(
-                Plan { learned: plan.learned.clone(), ..Plan::clone(&old) },
-                &mut pacing.retired,
-            );
-        })?;
+        let census = take_census(dispatcher, &plan)?;
+        let alerted_hosts;
+        (plan.learned, alerted_hosts) =
+            learn(dispatcher, &plan, history.alerts_from(before.refreshes), now)?;
+        let situation = Situation {
+            now,
+            refreshes: before.refreshes,
+            reconfigured,
+            upset,
+            committed: census.committed,
+            alerted_hosts: &alerted_hosts,
+            any_host_is_priced: !pacing.priced_hosts.is_empty(),
+        };
+        let mut solution =
+            solve(dispatcher, &plan, &mut history, &situation).inspect_err(|_| {
+                // Host and shared state have moved on with the model, so what it learned must be kept.
+                dispatcher.publish(
+                    Plan { learned: plan.learned.clone(), ..Plan::clone(&old) },
+                    &mut pacing.retired,
+                );
+            })?;
+        let (steady, mut host_prices) = (&mut solution.steady, Vec::new());
         (prices.steady, prices.near, prices.calibration) =
             (steady.price, steady.price, steady.calibration);
-        if let Some(cleared) = &cleared {
-            (prices.near, prices.until) = (cleared.price, cleared.until);
-        }
         prices.overcommitted = steady.overcommitted;
-        prices.full_hosts = cleared.as_ref().is_some_and(|cleared| cleared.full_hosts);
+        std::mem::swap(
+            &mut host_prices,
+            solution
+                .cleared
+                .as_mut()
+                .map_or(&mut steady.host_prices, |cleared| &mut cleared.host_prices),
+        );
+        if let Some(cleared) = &solution.cleared {
+            (prices.near, prices.until, prices.full_hosts) =
+                (cleared.price, cleared.until, cleared.full_hosts);
+        }
         plan.prices = Some(prices);
 
-        let everything = reconfigured || (steady.price / history.swept_price - 1.0).abs() > 0.5;
-        if everything {
-            history.swept_price = steady.price;
-        }
-        let host_prices =
-            cleared.as_ref().map_or(&steady.host_prices, |cleared| &cleared.host_prices);
-        let plan =
-            install(dispatcher, registry, plan, &old.settings, host_prices, &mut pacing.retired);
+        price_hosts(dispatcher, &mut pacing.priced_hosts, host_prices);
+        let plan = install(dispatcher, registry, plan, &old.settings, &mut pacing.retired);
         pacing.history = history;
         reorder_first_fetches(dispatcher, now)?;
-        let chosen = cleared.as_ref().filter(|_| !everything).map(|cleared| &cleared.chosen[..]);
+        let surveys = solution.cleared.as_mut().map(|cleared| std::mem::take(&mut cleared.surveys));
+        let scope =
+            Scope::new(dispatcher, &solution, &situation, &pacing.priced_hosts, history.unspent)?;
         let backlog = reschedule(
             dispatcher,
             &plan,
-            reschedule::Scope {
-                chosen,
-                round: before.refreshes,
-                reconfigured,
-                unspent: history.unspent,
-            },
+            &scope,
+            surveys.unwrap_or_default(),
             now,
             &mut pacing.retired,
         )?;
-        let RefreshReport { refreshes, .. } = before;
         *self.last_report.lock() = RefreshReport {
-            refreshes: refreshes.wrapping_add(1),
+            refreshes: before.refreshes.wrapping_add(1),
             time: now,
             budget_used,
             backlog,
-            expected_staleness: steady.staleness,
-            overcommitted: steady.overcommitted,
+            expected_staleness: solution.steady.staleness,
+            overcommitted: prices.overcommitted,
             lost_to_burst,
             sources_backing_off: census.sources_backing_off,
             hosts_backing_off: census.hosts_backing_off,
-            idle_allowance: history
-                .idle_allowance(plan.settings.epoch_for(sources), plan.settings.budget),
+            idle_allowance: history.idle_allowance(epoch, plan.settings.budget),
             crawls: history.crawls,
             error: None,
         };
@@ -258,58 +269,28 @@ impl Replanner {
         let sources = dispatcher.table().len() as f64;
         let prices = plan.prices.unwrap_or(Prices::starting_at(1.0, sources, now));
         plan.prices = Some(Prices { sources, ..prices });
-        contain(|| {
-            if !plan.has_values {
-                return steady_steps(dispatcher, &plan, now, each);
-            }
-            let horizon = 2.0 * period.max(plan.settings.epoch_for(sources));
-            let committed = take_census(dispatcher, &plan)?.committed;
-            let lowest = steady_price(dispatcher, &plan, committed, now)?.price / reach.powi(2);
-            run_auction(
-                dispatcher,
-                &plan,
-                lowest,
-                now,
-                now + horizon,
-                reach * budget * horizon,
-                &mut |price, crawls| each(price, crawls / horizon),
-            )
-            .map(drop)
-        })
+        let period = period.max(plan.settings.epoch_for(sources));
+        contain(|| demand_steps(dispatcher, &plan, (period, reach), now, each))
     }
 }
 
-fn solve(
-    dispatcher: &Dispatcher,
-    plan: &Plan,
-    history: &RefreshHistory,
-    committed: f64,
-    now: EngineTime,
-) -> Result<(steady::Steady, Option<auction::Cleared>)> {
-    let steady = steady_price(dispatcher, plan, committed, now)?;
-    let horizon = 2.0 * history.period;
-    let need = plan.settings.budget * horizon + history.unspent;
-    let cleared = plan.has_values.then(|| {
-        run_auction(dispatcher, plan, steady.price, now, now + horizon, need, &mut |_, _| {})
-    });
-    Ok((steady, cleared.transpose()?))
+/// Gives the hosts that filled up their prices, and takes them from those that had one before.
+fn price_hosts(dispatcher: &Dispatcher, priced: &mut Vec<(u32, f64)>, prices: Vec<(u32, f64)>) {
+    let old = priced.iter().map(|&(number, _)| (number, 0.0));
+    for (number, price) in old.chain(prices.iter().copied()) {
+        dispatcher.hosts().get(number).inspect(|host| host.set_price(price));
+    }
+    *priced = prices;
 }
 
-/// Publishes a solved plan, with its host prices and default host limits.
+/// Publishes a solved plan, with its default host limits.
 fn install(
     dispatcher: &Dispatcher,
     registry: &Registry,
     plan: Plan,
     old: &Settings,
-    host_prices: &[f64],
     retired: &mut Retired,
 ) -> Arc<Plan> {
-    for (number, &price) in (0..).zip(host_prices) {
-        dispatcher.hosts().get(number).inspect(|host| {
-            host.set_price(price);
-            host.wait_lists().dissolve();
-        });
-    }
     if plan.settings.host == old.host {
         return dispatcher.publish(plan, retired);
     }

@@ -2,6 +2,7 @@
 
 use crate::engine::crawl::Dispatcher;
 use crate::engine::queue::repairs::Repairs;
+use crate::engine::queue::tree::QueueKind;
 use crate::engine::store::due_state::{DueState, FirstFetchRank, Phase};
 use crate::engine::types::time::EngineTime;
 use crate::error::{Result, push, with_room};
@@ -13,6 +14,12 @@ const RENUMBER_AFTER: u32 = FirstFetchRank::LAST_ROUND / 2;
 pub(super) fn reorder_first_fetches(dispatcher: &Dispatcher, now: EngineTime) -> Result<()> {
     let (hosts, table) = (dispatcher.hosts(), dispatcher.table());
     let renumber = hosts.round() > RENUMBER_AFTER;
+    if !renumber
+        && dispatcher.queue().top(QueueKind::New) | dispatcher.queue().top(QueueKind::NewDeferred)
+            == 0
+    {
+        return Ok(());
+    }
     let mut chosen: Vec<bool> = with_room(hosts.count() as usize)?;
     chosen.extend((0..chosen.capacity().min(hosts.count() as usize) as u32).map(|number| {
         renumber
@@ -24,10 +31,10 @@ pub(super) fn reorder_first_fetches(dispatcher: &Dispatcher, now: EngineTime) ->
         return Ok(());
     }
     let mut newcomers: Vec<(u32, u32, DueState)> = Vec::new();
-    let is_new = |_, state: DueState| state.is(Phase::New) | state.is(Phase::NewDeferred);
+    let is_new = |state: DueState| state.is(Phase::New) | state.is(Phase::NewDeferred);
     for row in table.filter_rows(0..table.slots(), is_new) {
         let (state, copy) = (row.due_state(), row.copy());
-        if is_new(row.slot, state) && chosen.get(copy.host as usize) == Some(&true) {
+        if is_new(state) && chosen.get(copy.host as usize) == Some(&true) {
             push(&mut newcomers, (narrow(copy.importance), row.slot, state))?;
         }
     }

@@ -1,7 +1,10 @@
 //! Moving due times to a new plan.
 
 use super::batch::{BATCH, Examined};
+use super::marks::Marks;
 use super::scan::jobs;
+use super::solve::{Situation, Solution};
+use super::survey::{Sketch, Survey};
 use crate::engine::crawl::Dispatcher;
 use crate::engine::limits::wait_lists::WaitList;
 use crate::engine::plan::forecast::{Appointment, Pricing, SourceForecast};
@@ -9,43 +12,78 @@ use crate::engine::plan::prices::Plan;
 use crate::engine::plan::published::Retired;
 use crate::engine::queue::agenda::{Agenda, Entry};
 use crate::engine::queue::repairs::Repairs;
+use crate::engine::queue::tree::QueueKind;
 use crate::engine::store::due_state::{DueState, Phase, urgency};
 use crate::engine::store::table::Row;
 use crate::engine::types::decision::Reason;
 use crate::engine::types::time::EngineTime;
 use crate::error::{Result, push, with_room};
-use crate::math::{mix, unit};
+use crate::math::{greater, lesser, mix, unit, widen, within};
 use crate::parallel;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// Sources that are far from due are moved at one refresh in this many. Their times only matter if
-/// refreshes stop, so moving all each time would be wasted.
+/// Where every source is a candidate, those far from due are moved at one refresh in this many.
+/// Their times then matter only if refreshes stop.
 const ROUNDS: u64 = 8;
 
 /// Crawls come due a little closer together than they are allowed, so that one is always ready.
 /// Much closer would build a backlog, and crawl sources well before they are worth it.
 const AHEAD: f64 = 0.95;
 
-/// Which sources to move.
-#[derive(Clone, Copy)]
+/// Which sources to move, besides those that the old plan has due before the new horizon.
 pub(super) struct Scope<'a> {
-    /// One bit a slot, for those that the auction chose. With it, sources that neither plan has due
-    /// soon are left alone, unless it is their round.
-    pub chosen: Option<&'a [u64]>,
-    pub round: u64,
+    solution: &'a Solution,
+    refreshes: u64,
     /// Whether the settings or plugins changed, so that many sources may be overdue all at once.
-    pub reconfigured: bool,
+    reconfigured: bool,
+    /// Whether it is worth reading the host of each due source, to put it behind a block.
+    may_be_blocked: bool,
+    priced_hosts: Marks,
     /// Crawls that the budget allowed lately and were not made.
-    pub unspent: f64,
+    unspent: f64,
 }
 
-impl Scope<'_> {
-    fn wants(&self, slot: u32) -> bool {
-        let bits = self.chosen.and_then(|bits| bits.get(slot as usize / 64));
-        bits.is_none_or(|bits| {
-            bits >> (slot % 64) & 1 == 1 || u64::from(slot / 64) % ROUNDS == self.round % ROUNDS
+impl<'a> Scope<'a> {
+    pub fn new(
+        dispatcher: &Dispatcher,
+        solution: &'a Solution,
+        situation: &Situation<'_>,
+        host_prices: &[(u32, f64)],
+        unspent: f64,
+    ) -> Result<Self> {
+        let mut priced_hosts =
+            Marks::new(if host_prices.is_empty() { 0 } else { dispatcher.hosts().count() })?;
+        host_prices.iter().for_each(|&(host, _)| priced_hosts.mark(host));
+        Ok(Self {
+            solution,
+            refreshes: situation.refreshes,
+            reconfigured: situation.reconfigured,
+            priced_hosts,
+            may_be_blocked: !situation.reconfigured && (situation.upset || !host_prices.is_empty()),
+            unspent,
         })
+    }
+
+    /// Whether a source keeps its time under a policy without values, whose times do not depend on who else is due.
+    #[inline(always)]
+    fn keeps_time(&self, slot: u32, is_due: bool) -> bool {
+        self.wanted_from(slot) & 1 == 0 && !(is_due && self.may_be_blocked)
+    }
+
+    /// One bit for each of the 64 slots from `first`.
+    #[inline(always)]
+    fn wanted_from(&self, first: u32) -> u64 {
+        let Solution { cleared, candidates, everything, .. } = self.solution;
+        let in_round = *everything
+            | cleared.is_none()
+            | (u64::from(first / 64) % ROUNDS == self.refreshes % ROUNDS);
+        let round = if candidates.is_everyone() {
+            u64::from(in_round).wrapping_neg()
+        } else {
+            candidates.extra().from(first)
+        };
+        round | cleared.as_ref().map_or(0, |cleared| cleared.chosen.from(first))
     }
 }
 
@@ -75,12 +113,17 @@ struct Near {
 pub(super) fn reschedule(
     dispatcher: &Dispatcher,
     plan: &Plan,
-    scope: Scope<'_>,
+    scope: &Scope<'_>,
+    surveys: Vec<Survey>,
     now: EngineTime,
     retired: &mut Retired,
 ) -> Result<u64> {
-    let parts = parallel::map(plan.settings.threads, jobs(dispatcher), |slots| {
-        Ok(reschedule_part(dispatcher, plan, slots, scope, now))
+    dissolve_wait_lists(dispatcher);
+    // Each job frees its sketches as it ends, and the next takes their memory.
+    let mut surveys = surveys.into_iter();
+    let jobs = jobs(dispatcher).map(|slots| (slots, surveys.next().unwrap_or_default().sketches));
+    let parts = parallel::map(plan.settings.threads, jobs, |job| {
+        Ok(reschedule_part(dispatcher, plan, job, scope, now))
     })?;
     let backlog: u64 = parts.iter().map(|part| part.0).sum();
     let mut parts: Vec<Vec<Near>> = parts.into_iter().map(|part| part.1).collect();
@@ -90,7 +133,9 @@ pub(super) fn reschedule(
         .budget()
         .available(now)
         .min((backlog as f64 + scope.unspent.clamp(0.0, backlog as f64)) as usize);
-    spread(&mut parts, ready, now, plan.until(now));
+    if plan.has_values {
+        spread(&mut parts, ready, now, plan.until(now));
+    }
     list(dispatcher, plan, &parts, retired)?;
     Ok(backlog)
 }
@@ -102,15 +147,24 @@ fn list(
     parts: &[Vec<Near>],
     retired: &mut Retired,
 ) -> Result<()> {
-    let mut entries: Vec<Entry> = with_room(parts.iter().map(Vec::len).sum())?;
-    entries.extend(
-        parts
-            .iter()
-            .flatten()
-            .filter(|near| near.phase == Phase::Waiting)
-            .map(|near| Entry::new(near.slot, near.host, near.due)),
-    );
-    let agenda = Arc::new(Agenda::new(entries, plan.settings.threads)?);
+    let planned = |part: &Vec<Near>| {
+        let mut entries = with_room(part.len())?;
+        entries.extend(
+            part.iter()
+                .filter(|near| near.phase == Phase::Waiting)
+                .map(|near| (!urgency(near.due), near.slot, near.host)),
+        );
+        Ok(entries)
+    };
+    let order = |&(time, slot, _): &(u64, u32, u32)| (time, slot);
+    let sorted = parallel::merge_sorted(
+        plan.settings.threads,
+        parallel::map(1, parts.iter(), planned)?,
+        order,
+    )?;
+    let entries =
+        sorted.into_iter().map(|(time, slot, host)| Entry::new(slot, host, !time)).collect();
+    let agenda = Arc::new(Agenda::new(entries));
     dispatcher.publish_agenda(agenda.clone(), retired);
     parallel::map(plan.settings.threads, parts.iter(), |part| {
         let mut repairs = Repairs::new(dispatcher.queue());
@@ -133,19 +187,20 @@ fn list(
 fn reschedule_part(
     dispatcher: &Dispatcher,
     plan: &Plan,
-    slots: Range<u32>,
-    scope: Scope<'_>,
+    (slots, sketches): (Range<u32>, Vec<Sketch>),
+    scope: &Scope<'_>,
     now: EngineTime,
 ) -> (u64, Vec<Near>) {
     let (pricing, mut backlog, mut nears) = (dispatcher.pricing(plan), 0, Vec::new());
     let (mut batch, mut repairs) =
         (Examined::blank_batch(dispatcher), Repairs::new(dispatcher.queue()));
-    let horizon = urgency(plan.until(now));
+    let mut sketches = sketches.into_iter().peekable();
+    let until = listed_until(&pricing, now);
+    let horizon = urgency(until);
     let is_far = |state: DueState| state.is(Phase::Waiting) & (state.urgency() < horizon);
     let mut rows = dispatcher
-        .queue()
-        .table
-        .filter_rows(slots, |slot, state| !is_far(state) | scope.wants(slot))
+        .table()
+        .filter_rows_or(slots, |state| !is_far(state), |first| scope.wanted_from(first))
         .peekable();
     while rows.peek().is_some() {
         let mut count = 0;
@@ -154,7 +209,41 @@ fn reschedule_part(
         {
             let old = row.due_state();
             backlog += u64::from(is_due(old, now));
-            if needs_new_time(dispatcher, plan, (row, old), scope, now, &mut repairs) {
+            while sketches.next_if(|sketch| sketch.slot < row.slot).is_some() {}
+            let sketch = sketches.peek().filter(|sketch| {
+                sketch.slot == row.slot
+                    && sketch.state.unlisted() == old.unlisted()
+                    && !scope.priced_hosts.has(sketch.host)
+            });
+            if let Some(sketch) = sketch {
+                let due = time_from_sketch(&pricing, sketch, now);
+                if due <= plan.until(now) && nears.try_reserve(1).is_ok() {
+                    nears.push(Near {
+                        due,
+                        old,
+                        slot: row.slot,
+                        host: sketch.host,
+                        place: Place::NoLater,
+                        phase: Phase::Waiting,
+                    });
+                } else if old.is_listed() || urgency(due) != old.urgency() {
+                    repairs.supersede(row, old, old.then(Phase::Waiting, due));
+                }
+            } else if !plan.has_values
+                && old.is_waiting()
+                && scope.keeps_time(row.slot, old.time() <= now)
+                && old.time() <= until
+                && nears.try_reserve(1).is_ok()
+            {
+                nears.push(Near {
+                    due: old.time(),
+                    old,
+                    slot: row.slot,
+                    host: 0,
+                    place: Place::Fixed,
+                    phase: Phase::Waiting,
+                });
+            } else if needs_new_time(dispatcher, plan, (row, old), scope, now, &mut repairs) {
                 row.prefetch();
                 (batch[count].row, batch[count].state) = (row, old);
                 count += 1;
@@ -165,7 +254,57 @@ fn reschedule_part(
         }
         retime(dispatcher, &pricing, &mut batch[..count], scope, now, &mut nears, &mut repairs);
     }
+    nears.shrink_to_fit();
     (backlog, nears)
+}
+
+/// The end of the stretch whose crawls go on the agenda.
+#[inline(always)]
+fn listed_until(pricing: &Pricing<'_>, now: EngineTime) -> EngineTime {
+    if pricing.plan.has_values { pricing.plan.until(now) } else { now + pricing.epoch }
+}
+
+/// Empties the wait lists on which any source stands, since all of those get new times.
+fn dissolve_wait_lists(dispatcher: &Dispatcher) {
+    let (table, kinds) =
+        (dispatcher.table(), [QueueKind::Deferred, QueueKind::Deadline, QueueKind::Expedited]);
+    if kinds.into_iter().any(|kind| dispatcher.queue().top(kind) > 0) {
+        let waits = |state: DueState| {
+            state.is(Phase::Deferred)
+                | state.is(Phase::DeadlineDeferred)
+                | state.is(Phase::Expedited)
+        };
+        for host in table
+            .filter_rows(0..table.slots(), waits)
+            .filter_map(|row| dispatcher.hosts().get(row.host()))
+        {
+            host.wait_lists().dissolve();
+        }
+    }
+}
+
+/// When an ordinary source is due, from its values now and at the horizon.
+#[inline(always)]
+fn time_from_sketch(pricing: &Pricing<'_>, sketch: &Sketch, now: EngineTime) -> EngineTime {
+    let (Some(prices), [first, last]) = (&pricing.plan.prices, sketch.values.map(widen)) else {
+        return sketch.state.time();
+    };
+    let horizon = prices.until - now;
+    // A value grows at most with the square of the wait, so its root reaches the price no sooner than this.
+    let soonest =
+        |price: f64| now + horizon * (price.sqrt() - first.sqrt()) / (last.sqrt() - first.sqrt());
+    if first >= prices.near {
+        pricing.overdue(now, first / prices.near)
+    } else if last >= prices.near {
+        lesser(soonest(prices.near), prices.until)
+    } else {
+        // A time that was worked out in full is kept, unless the value would have to grow too fast or too slowly for it.
+        let latest = now + horizon * (prices.far() - first) / (last - first);
+        greater(
+            within(sketch.state.time(), soonest(prices.far()), latest),
+            pricing.passed_over(prices.until, last / prices.near),
+        )
+    }
 }
 
 /// Sees to a source that is blocked or whose lease has run out. Says whether any other needs a new time.
@@ -174,18 +313,21 @@ fn needs_new_time(
     dispatcher: &Dispatcher,
     plan: &Plan,
     (row, old): (Row<'_>, DueState),
-    scope: Scope<'_>,
+    scope: &Scope<'_>,
     now: EngineTime,
     repairs: &mut Repairs<'_>,
 ) -> bool {
     match old.phase() {
         Phase::New | Phase::NewDeferred => {}
         _ if is_due(old, now)
-            && !scope.reconfigured
+            && scope.may_be_blocked
             && keep_behind_block(dispatcher, plan, (row, old), now, repairs) => {}
         Phase::Leased if old.time() <= now => dispatcher.expire(plan, row, old, now, repairs),
-        Phase::Waiting => return (old.time() <= plan.until(now)) | scope.wants(row.slot),
-        Phase::Retry | Phase::Deadline | Phase::Deferred | Phase::DeadlineDeferred => return true,
+        Phase::Waiting
+        | Phase::Retry
+        | Phase::Deadline
+        | Phase::Deferred
+        | Phase::DeadlineDeferred => return true,
         // Its wait list has been dissolved.
         Phase::Expedited if old.time() > now => {
             _ = repairs.swap(row, old, old.then(Phase::Expedited, now))
@@ -201,7 +343,7 @@ fn retime<'a>(
     dispatcher: &'a Dispatcher,
     pricing: &'a Pricing<'a>,
     batch: &mut [Examined<'a>],
-    scope: Scope<'_>,
+    scope: &Scope<'_>,
     now: EngineTime,
     nears: &mut Vec<Near>,
     repairs: &mut Repairs<'_>,
@@ -229,7 +371,8 @@ fn retime<'a>(
             .as_ref()
             .and_then(|forecast| dispatcher.run_plugin(|| timing(plan, forecast, coming, scope)));
         if let Some((Appointment { time: due, phase }, place)) = timed {
-            if plan.has_values && due <= plan.until(now) && nears.try_reserve(1).is_ok() {
+            if due <= listed_until(pricing, now) && nears.try_reserve(1).is_ok() {
+                let place = if plan.has_values { place } else { Place::Fixed };
                 nears.push(Near { due, old, slot: row.slot, host: copy.host, place, phase });
                 continue;
             }
@@ -300,7 +443,7 @@ fn timing(
     plan: &Plan,
     forecast: &SourceForecast<'_>,
     coming: Option<EngineTime>,
-    scope: Scope<'_>,
+    scope: &Scope<'_>,
 ) -> (Appointment, Place) {
     let (due, now) = (forecast.due(), forecast.now);
     let (horizon, at) = (plan.until(now) - now, |time: EngineTime| Appointment { time, ..due });

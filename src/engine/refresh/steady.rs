@@ -20,9 +20,32 @@ pub(super) struct Steady {
     pub price: f64,
     pub calibration: f64,
     /// Empty for a plan with values, whose auction prices the hosts.
-    pub host_prices: Vec<f64>,
+    pub host_prices: Vec<(u32, f64)>,
+    pub sample: SolvedSample,
     pub staleness: f64,
     pub overcommitted: bool,
+}
+
+/// A policy without values is solved over all sources at one refresh in this many, and between them
+/// on a fixed sample of one source in as many. Below `LEAST_SAMPLED` sources that would be too few.
+const SAMPLE_STRIDE: u32 = 64;
+const LEAST_SAMPLED: f64 = 1024.0 * SAMPLE_STRIDE as f64;
+
+/// The share of the budget that the sample got in the last solve over all sources, and their number.
+/// Solving it for that share cancels its luck of the draw.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct SolvedSample {
+    pub share: f64,
+    pub sources: f64,
+}
+
+impl SolvedSample {
+    pub(super) fn still_serves(&self, sources: f64, refreshes: u64) -> bool {
+        self.share > 0.0
+            && sources >= LEAST_SAMPLED
+            && (sources / self.sources - 1.0).abs() < 0.01
+            && !refreshes.is_multiple_of(SAMPLE_STRIDE.into())
+    }
 }
 
 /// Every source that the plan governs, at its estimated rate.
@@ -35,6 +58,8 @@ struct Estimates {
     intervals: Vec<[f64; 2]>,
     host: Vec<u32>,
     host_limit: Vec<f64>,
+    /// The places of those that are in the sample.
+    sampled: Vec<u32>,
 }
 
 impl Estimates {
@@ -59,41 +84,59 @@ fn governed(copy: &RowCopy) -> bool {
         && (copy.status.failures() < FAILURES_PLANNED_FOR || copy.setback.is_pardoned())
 }
 
-fn planner(plan: &Plan) -> Result<Planner> {
+/// A planner for this `share` of the budget.
+fn planner(plan: &Plan, share: f64) -> Result<Planner> {
     let settings = &plan.settings;
-    Ok(Planner::with(settings.budget, plan.penalty.clone(), plan.policy.clone())?
+    Ok(Planner::with(settings.budget * share, plan.penalty.clone(), plan.policy.clone())?
         .floor(settings.floor)
         .threads(settings.threads))
 }
 
+/// With an `earlier` sample, a policy without values is solved on those sources alone.
 pub(super) fn steady_price(
     dispatcher: &Dispatcher,
     plan: &Plan,
     committed: f64,
+    earlier: Option<SolvedSample>,
     now: EngineTime,
 ) -> Result<Steady> {
     if plan.has_values {
         return steady_from_sample(dispatcher, plan, committed, now);
     }
-    let (estimates, planner) = (estimates(dispatcher, plan, now)?, planner(plan)?);
+    let estimates = estimates(dispatcher, plan, earlier.is_some(), now)?;
+    let planner = planner(plan, earlier.map_or(1.0, |sample| sample.share))?;
     let (rates, solved) = planner.plan(&estimates.problem())?;
-    let mut host_prices = solved.host_prices;
-    host_prices.try_reserve_exact(estimates.host_limit.len() - host_prices.len())?;
-    host_prices.resize(estimates.host_limit.len(), 0.0);
-    let staleness = planner.cost(&estimates.problem(), &rates, &plan.penalty)?;
+    let priced = (0..).zip(solved.host_prices).filter(|(_, price)| *price > 0.0);
+    let mut host_prices = Vec::new();
+    priced.into_iter().try_for_each(|priced| push(&mut host_prices, priced))?;
+    let sampled: f64 = estimates.sampled.iter().map(|&place| rates[place as usize]).sum();
+    let sample = earlier.unwrap_or(SolvedSample {
+        share: sampled / plan.settings.budget,
+        sources: dispatcher.table().len() as f64,
+    });
     Ok(Steady {
         price: solved.price,
         calibration: solved.calibration,
         host_prices,
-        staleness,
-        overcommitted: solved.overcommitted || committed > plan.settings.budget,
+        staleness: planner.cost(&estimates.problem(), &rates, &plan.penalty)?,
+        overcommitted: (earlier.is_none() && solved.overcommitted)
+            || committed > plan.settings.budget,
+        sample,
     })
 }
 
-fn estimates(dispatcher: &Dispatcher, plan: &Plan, now: EngineTime) -> Result<Estimates> {
+fn estimates(
+    dispatcher: &Dispatcher,
+    plan: &Plan,
+    sample_only: bool,
+    now: EngineTime,
+) -> Result<Estimates> {
     // Slots first: a host that a counted slot names is then almost surely counted too.
-    let (slots, hosts) = (dispatcher.table().slots(), dispatcher.hosts().count());
-    let room = slots as usize;
+    let (slots, hosts) =
+        (dispatcher.table().slots(), if sample_only { 1 } else { dispatcher.hosts().count() });
+    let stride = if sample_only { SAMPLE_STRIDE } else { 1 };
+    let (room, mut in_sample) =
+        (slots.div_ceil(stride) as usize, sample(0..slots, SAMPLE_STRIDE, 0).peekable());
     let mut all = Estimates {
         importance: with_room(room)?,
         change_rate: with_room(room)?,
@@ -102,7 +145,13 @@ fn estimates(dispatcher: &Dispatcher, plan: &Plan, now: EngineTime) -> Result<Es
         ..Estimates::default()
     };
     let pricing = dispatcher.pricing(plan);
-    for copy in (0..slots).map(|slot| dispatcher.row(slot).copy()).filter(governed) {
+    for slot in sample(0..slots, stride, 0) {
+        let (copy, sampled) = (dispatcher.row(slot).copy(), in_sample.next_if_eq(&slot).is_some());
+        if !governed(&copy) {
+            continue;
+        } else if sampled {
+            push(&mut all.sampled, all.importance.len() as u32)?;
+        }
         let forecast = pricing.forecast(&copy, now);
         if forecast.min > 0.0 || forecast.max.is_finite() || !all.intervals.is_empty() {
             all.intervals.try_reserve_exact(room - all.intervals.len())?;
@@ -165,6 +214,7 @@ fn steady_from_sample(
         price: found.price(),
         calibration: 1.0,
         host_prices: Vec::new(),
+        sample: SolvedSample::default(),
         staleness,
         overcommitted,
     })
@@ -177,7 +227,7 @@ pub(super) fn steady_steps(
     now: EngineTime,
     each: &mut dyn FnMut(f64, f64),
 ) -> Result<()> {
-    let (estimates, planner) = (estimates(dispatcher, plan, now)?, planner(plan)?);
+    let (estimates, planner) = (estimates(dispatcher, plan, false, now)?, planner(plan, 1.0)?);
     let solved = planner.plan(&estimates.problem())?.1;
     let prices: Vec<f64> =
         (-24..=24).map(|step| solved.price * (-f64::from(step) / 4.0).exp2()).collect();

@@ -5,6 +5,7 @@ use crate::engine::crawl::schedule::Hold;
 use crate::engine::limits::clock::Reading;
 use crate::engine::plan::prices::Plan;
 use crate::engine::queue::repairs::Repairs;
+use crate::engine::store::groups::Memberships;
 use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::table::MOST_SOURCES;
 use crate::engine::types::source::{Source, SourceId};
@@ -18,15 +19,22 @@ pub(crate) struct Arrival {
     pub copy: RowCopy,
     pub host: Option<u64>,
     pub digest: Option<u64>,
+    /// The tags of its groups.
+    pub tags: Memberships,
 }
 
 impl Editor<'_> {
-    /// Adds all of `sources`, or none of them.
-    pub fn add_all(&mut self, sources: &[Source], reading: Reading) -> Result<Vec<SourceId>> {
+    /// Adds all of `count` sources, or none of them. `given` has each one, with the tags of its groups.
+    pub fn add_all<'s>(
+        &mut self,
+        count: usize,
+        given: impl Fn(usize) -> (&'s Source, Memberships),
+        reading: Reading,
+    ) -> Result<Vec<SourceId>> {
         let dispatcher = self.dispatcher;
         let plan = dispatcher.plans().current_owned();
-        let added = self.admit(&plan, sources.len(), reading.time, |index| {
-            let source = &sources[index];
+        let added = self.admit(&plan, count, reading.time, |index| {
+            let (source, tags) = given(index);
             source.check()?;
             let status = Status(0)
                 .with(Status::NOTIFIED, source.notified)
@@ -39,20 +47,20 @@ impl Editor<'_> {
             }
             contain(|| {
                 dispatcher.plans().model().start(
-                    &dispatcher.pricing(&plan).context(dispatcher.hosts().model(0)),
+                    &dispatcher.pricing(&plan).context(dispatcher.hosts().model(0), [0; _]),
                     copy.model_mut(),
                     source.change_rate,
                 );
                 Ok(())
             })?;
-            Ok(Arrival { copy, host: source.host, digest: None })
+            Ok(Arrival { copy, host: source.host, digest: None, tags })
         })?;
         // A host's first fetches take their turns in the order in which they are launched.
         let importance =
             |source: &SourceId| !narrow(dispatcher.row(source.slot()).copy().importance);
         let takes_turns = |source: &Source| source.host.is_some() && source.last_crawl.is_none();
         let mut sorted = Vec::new();
-        if sources.iter().any(takes_turns)
+        if (0..count).any(|index| takes_turns(given(index).0))
             && !added.is_sorted_by_key(importance)
             && sorted.try_reserve_exact(added.len()).is_ok()
         {
@@ -82,12 +90,12 @@ impl Editor<'_> {
         let mut keys = self.keys.write();
         let table = self.dispatcher.table();
         let mut admit_one = |index: usize, editor: &mut Self| {
-            let Arrival { mut copy, host, digest } = arrival(index)?;
+            let Arrival { mut copy, host, digest, tags } = arrival(index)?;
             copy.host =
                 host.map_or(Ok(0), |key| editor.host_number(key, &plan.settings.host, now))?;
+            editor.join_host(copy.host)?;
             let slot =
-                editor.take_slot().inspect_err(|_| editor.directory.list_if_idle(copy.host))?;
-            editor.directory.hosts[copy.host as usize].sources += 1;
+                editor.take_slot().inspect_err(|_| editor.directory.leave_host(copy.host))?;
             let status = Status(
                 editor.dispatcher.row(slot).status().successor().0
                     | u64::from(copy.status.0 as u32),
@@ -95,6 +103,7 @@ impl Editor<'_> {
             editor.dispatcher.row(slot).write_given(&copy);
             editor.dispatcher.row(slot).write_learned(&copy);
             digest.inspect(|&digest| editor.dispatcher.row(slot).write_digest(digest));
+            editor.enrol(slot, tags);
             editor.dispatcher.row(slot).write_status(status);
             added.push(SourceId::new(slot, status.generation()));
             keys.insert(copy.key, slot, |slot| table.row(slot).key())
@@ -109,6 +118,7 @@ impl Editor<'_> {
             keys.remove(table.row(slot).key(), slot);
             self.dispatcher.row(slot).write_status(self.dispatcher.row(slot).status().successor());
             self.directory.leave_host(self.dispatcher.row(slot).host());
+            self.enrol(slot, Memberships::default());
             self.directory.free.push_back(slot);
         }
         Err(match error {
@@ -154,6 +164,7 @@ impl Editor<'_> {
         );
         self.keys.write().remove(self.dispatcher.row(source.slot()).key(), source.slot());
         self.directory.leave_host(self.dispatcher.row(source.slot()).host());
+        self.enrol(source.slot(), Memberships::default());
         self.directory.free.push_back(source.slot());
         self.dispatcher.table().set_len(self.dispatcher.table().len() - 1);
         Ok(())

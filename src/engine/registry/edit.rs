@@ -50,14 +50,15 @@ impl Editor<'_> {
         now: EngineTime,
     ) -> Result<()> {
         self.with_host(key, now, |record, host, settings| {
-            record.own_limits = own.is_some();
+            record.set_own_limits(own.is_some());
             host.set_limits(&own.unwrap_or(settings.host));
         })
     }
 
     /// Gives `limits` to every host that has none of its own.
     pub fn set_default_limits(&self, limits: &HostLimits) {
-        for (number, _) in (0..).zip(&self.directory.hosts).filter(|(_, record)| !record.own_limits)
+        for (number, _) in
+            (0..).zip(&self.directory.hosts).filter(|(_, record)| !record.has_own_limits())
         {
             self.dispatcher.hosts().get(number).inspect(|host| host.set_limits(limits));
         }

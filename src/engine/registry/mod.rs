@@ -6,6 +6,7 @@
 
 pub mod admit;
 mod edit;
+pub mod groups;
 mod key_index;
 mod rebuild;
 pub mod slots;

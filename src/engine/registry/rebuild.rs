@@ -1,6 +1,7 @@
 //! Filling an empty registry from a snapshot.
 
 use super::Editor;
+use super::groups::GroupDirectory;
 use super::key_index::KeyIndex;
 use crate::engine::queue::repairs::Repairs;
 use crate::engine::store::due_state::Phase;
@@ -10,14 +11,20 @@ use crate::error::{Error, Result};
 impl Editor<'_> {
     /// Appends a host, and returns its number.
     pub fn restore_host(&mut self, key: u64, own_limits: bool) -> Result<u32> {
-        if self.directory.find_host(key).is_some() {
+        if self.find_host(key).is_some() {
             return Err(Error::Damaged("two hosts have one key"));
         }
-        self.dispatcher.hosts().reserve(self.directory.hosts.len() + 1)?;
-        let number = self.directory.push_host(key)?;
-        self.directory.hosts[number as usize].own_limits = own_limits;
+
+        let number = self.push_host(key)?;
+        self.directory.hosts[number as usize].set_own_limits(own_limits);
         self.dispatcher.hosts().set_count(number + 1);
         Ok(number)
+    }
+
+    pub fn restore_groups(&mut self, names: Vec<u32>, changes: u64) -> Result<()> {
+        self.directory.groups = GroupDirectory::with(names, changes)
+            .map_err(|error| duplicate_as(error, "two groups have one name"))?;
+        Ok(())
     }
 
     /// Lists a slot that holds no source for reuse.
@@ -29,9 +36,10 @@ impl Editor<'_> {
 
     /// Lists a host for reuse. No source is counted yet, so this lists every host that was listed.
     pub fn restore_idle_host(&mut self, number: u32) {
-        let own_limits = std::mem::take(&mut self.directory.hosts[number as usize].own_limits);
+        let own_limits = self.directory.hosts[number as usize].has_own_limits();
+        self.directory.hosts[number as usize].set_own_limits(false);
         self.directory.list_if_idle(number);
-        self.directory.hosts[number as usize].own_limits = own_limits;
+        self.directory.hosts[number as usize].set_own_limits(own_limits);
     }
 
     /// Rebuilds what follows from the sources: the key index, and the counts of sources and leases.
@@ -41,19 +49,13 @@ impl Editor<'_> {
         for slot in 0..self.dispatcher.table().slots() {
             let row = self.dispatcher.row(slot);
             let (state, status, host) = (row.due_state().phase(), row.status(), row.host());
-            let record = self
-                .directory
-                .hosts
-                .get_mut(host as usize)
-                .ok_or(Error::Damaged("a source names a host that is not there"))?;
+            if host as usize >= self.directory.hosts.len() {
+                return Err(Error::Damaged("a source names a host that is not there"));
+            }
             if status.live() {
-                keys.insert(row.key(), slot, |slot| self.dispatcher.row(slot).key()).map_err(
-                    |error| match error {
-                        Error::DuplicateKey(_) => Error::Damaged("two sources have one key"),
-                        error => error,
-                    },
-                )?;
-                record.sources += 1;
+                keys.insert(row.key(), slot, |slot| self.dispatcher.row(slot).key())
+                    .map_err(|error| duplicate_as(error, "two sources have one key"))?;
+                self.join_host(host)?;
                 self.dispatcher.table().set_len(self.dispatcher.table().len() + 1);
             }
             if state == Phase::Leased {
@@ -72,4 +74,9 @@ impl Editor<'_> {
         *self.keys.write() = keys;
         Ok(())
     }
+}
+
+/// A key that comes twice in a snapshot is damage, and no mistake of the caller's.
+fn duplicate_as(error: Error, damage: &'static str) -> Error {
+    if matches!(error, Error::DuplicateKey(_)) { Error::Damaged(damage) } else { error }
 }

@@ -1,6 +1,7 @@
 //! Which slots and host numbers are in use. Everything here runs under the registry lock.
 
 use super::Editor;
+use super::groups::GroupDirectory;
 use super::key_index::KeyIndex;
 use crate::engine::limits::hosts::HostState;
 use crate::engine::store::due_state::Phase;
@@ -14,18 +15,32 @@ pub(crate) struct Directory {
     /// Slots of removed sources, oldest first. One that is still leased cannot be reused yet.
     pub(super) free: VecDeque<u32>,
     host_numbers: KeyIndex,
+    pub(super) groups: GroupDirectory,
     /// By host number.
     pub(super) hosts: Vec<KnownHost>,
     /// Hosts that have had no sources at some time, oldest first.
     pub(super) idle_hosts: VecDeque<u32>,
 }
 
+/// `| 1 bit: listed as idle | 1: has limits of its own | 30 bits: sources |`. Feeds have a host each, so its size counts.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct KnownHost {
-    pub key: u64,
-    pub(super) sources: u32,
-    pub own_limits: bool,
-    pub(super) listed_idle: bool,
+pub(crate) struct KnownHost(u32);
+
+impl KnownHost {
+    const OWN_LIMITS: u32 = 1 << 30;
+    const LISTED_IDLE: u32 = 1 << 31;
+
+    fn sources(self) -> u32 {
+        self.0 % Self::OWN_LIMITS
+    }
+
+    pub fn has_own_limits(self) -> bool {
+        self.0 & Self::OWN_LIMITS != 0
+    }
+
+    pub(super) fn set_own_limits(&mut self, own: bool) {
+        self.0 = self.0 & !Self::OWN_LIMITS | if own { Self::OWN_LIMITS } else { 0 };
+    }
 }
 
 impl Directory {
@@ -33,6 +48,7 @@ impl Directory {
         Self {
             free: VecDeque::new(),
             host_numbers: KeyIndex::new(),
+            groups: GroupDirectory::new(),
             hosts: vec![KnownHost::default()],
             idle_hosts: VecDeque::new(),
         }
@@ -43,9 +59,8 @@ impl Directory {
         &self.hosts
     }
 
-    /// The number of the host with this key, if it is known.
-    pub fn find_host(&self, key: u64) -> Option<u32> {
-        self.host_numbers.find(key, |number| self.hosts[number as usize].key)
+    pub fn groups(&self) -> &GroupDirectory {
+        &self.groups
     }
 
     /// The slots and the host numbers that wait to be used again.
@@ -56,45 +71,50 @@ impl Directory {
     /// Lists a host for reuse if nothing needs it. Room for this was reserved with the host.
     pub fn list_if_idle(&mut self, host: u32) {
         let record = &mut self.hosts[host as usize];
-        if host != 0
-            && record.sources == 0
-            && !record.own_limits
-            && !std::mem::replace(&mut record.listed_idle, true)
-        {
+        if host != 0 && record.0 == 0 {
+            record.0 = KnownHost::LISTED_IDLE;
             self.idle_hosts.push_back(host);
         }
     }
 
     pub fn leave_host(&mut self, host: u32) {
-        self.hosts[host as usize].sources -= 1;
-        self.list_if_idle(host);
-    }
-
-    /// Gives an idle host's number to the host with this key.
-    fn rename_host(&mut self, number: u32, key: u64) -> Result<()> {
-        let old = self.hosts[number as usize].key;
-        self.host_numbers.remove(old, number);
-        // Should this fail, the idle host is only forgotten sooner.
-        self.host_numbers.insert(key, number, |number| self.hosts[number as usize].key)?;
-        self.hosts[number as usize].key = key;
-        Ok(())
-    }
-
-    /// Appends a host, and returns its number.
-    pub fn push_host(&mut self, key: u64) -> Result<u32> {
-        if self.hosts.len() > MOST_SOURCES {
-            return Err(Error::Limit { what: "hosts", limit: MOST_SOURCES as u64 });
+        if host == 0 {
+            return;
         }
-        self.hosts.try_reserve(1)?;
-        self.idle_hosts.try_reserve(self.hosts.len() - self.idle_hosts.len())?;
-        self.host_numbers
-            .insert(key, self.hosts.len() as u32, |number| self.hosts[number as usize].key)?;
-        self.hosts.push(KnownHost { key, ..KnownHost::default() });
-        Ok(self.hosts.len() as u32 - 1)
+        self.hosts[host as usize].0 -= 1;
+        self.list_if_idle(host);
     }
 }
 
 impl Editor<'_> {
+    /// The number of the host with this key, if it is known.
+    pub fn find_host(&self, key: u64) -> Option<u32> {
+        self.directory.host_numbers.find(key, |number| self.dispatcher.hosts().key(number))
+    }
+
+    /// Gives an idle host's number to the host with this key. Should that fail, the idle host is only forgotten sooner.
+    fn rename_host(&mut self, number: u32, key: u64) -> Result<()> {
+        let (hosts, numbers) = (self.dispatcher.hosts(), &mut self.directory.host_numbers);
+        numbers.remove(hosts.key(number), number);
+        numbers.insert(key, number, |number| hosts.key(number)).map(|()| hosts.set_key(number, key))
+    }
+
+    /// Appends a host, and returns its number.
+    pub(super) fn push_host(&mut self, key: u64) -> Result<u32> {
+        let (hosts, directory) = (self.dispatcher.hosts(), &mut *self.directory);
+        let count = directory.hosts.len();
+        if count > MOST_SOURCES {
+            return Err(Error::Limit { what: "hosts", limit: MOST_SOURCES as u64 });
+        }
+        hosts.reserve(count + 1)?;
+        directory.hosts.try_reserve(1)?;
+        directory.idle_hosts.try_reserve(count - directory.idle_hosts.len())?;
+        directory.host_numbers.insert(key, count as u32, |number| hosts.key(number))?;
+        directory.hosts.push(KnownHost::default());
+        hosts.set_key(count as u32, key);
+        Ok(count as u32)
+    }
+
     /// A slot whose due state is free. Leased ones lie in runs, so the search takes ever longer strides.
     pub(super) fn take_slot(&mut self) -> Result<u32> {
         let mut places = (0..u32::BITS)
@@ -119,23 +139,18 @@ impl Editor<'_> {
         limits: &HostLimits,
         now: EngineTime,
     ) -> Result<u32> {
-        if let Some(number) = self.directory.find_host(key) {
+        if let Some(number) = self.find_host(key) {
             return Ok(number);
         }
 
         let number = match self.reusable_host(now) {
             Some(number) => {
-                self.directory
-                    .rename_host(number, key)
+                self.rename_host(number, key)
                     .inspect_err(|_| self.directory.list_if_idle(number))?;
-                (0..self.dispatcher.plans().layout().host_words)
-                    .for_each(|word| self.dispatcher.hosts().model(number).set(word, 0));
+                self.dispatcher.hosts().clear_model(number);
                 number
             }
-            None => {
-                self.dispatcher.hosts().reserve(self.directory.hosts.len() + 1)?;
-                self.directory.push_host(key)?
-            }
+            None => self.push_host(key)?,
         };
         self.dispatcher.hosts().get(number).inspect(|host| host.set_state(&HostState::default()));
         self.dispatcher.hosts().get(number).inspect(|host| host.set_limits(limits));
@@ -143,17 +158,32 @@ impl Editor<'_> {
         Ok(number)
     }
 
+    /// Counts one more source of a host.
+    pub(super) fn join_host(&mut self, number: u32) -> Result<()> {
+        if number == 0 {
+            return Ok(());
+        }
+        let record = &mut self.directory.hosts[number as usize];
+        if record.sources() == KnownHost::OWN_LIMITS - 1 {
+            return Err(Error::Limit {
+                what: "sources of one host",
+                limit: record.sources().into(),
+            });
+        }
+        record.0 += 1;
+        if record.sources() > 1 || !self.dispatcher.plans().pools_lone_hosts {
+            self.dispatcher.hosts().separate(number);
+        }
+        Ok(())
+    }
+
     fn reusable_host(&mut self, now: EngineTime) -> Option<u32> {
         for _ in 0..self.directory.idle_hosts.len().min(4) {
             let number = self.directory.idle_hosts.pop_front()?;
             let (record, host) =
                 (&mut self.directory.hosts[number as usize], self.dispatcher.hosts().get(number)?);
-            record.listed_idle = false;
-            if record.sources == 0
-                && !record.own_limits
-                && host.in_flight() == 0
-                && host.check(now, false).is_ok()
-            {
+            record.0 &= !KnownHost::LISTED_IDLE;
+            if record.0 == 0 && host.in_flight() == 0 && host.check(now, false).is_ok() {
                 return Some(number);
             }
             self.directory.list_if_idle(number);

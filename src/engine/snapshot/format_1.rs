@@ -10,6 +10,7 @@ use crate::engine::types::lease::Lease;
 use crate::engine::types::time::EngineTime;
 use crate::error::Result;
 use crate::frame::Reader;
+use crate::model::{ChangeModel, Layout, Pooled};
 
 impl Lease {
     /// The due state of a lease that release 0.1 handed out.
@@ -48,8 +49,23 @@ pub(super) fn read_host_state(input: &mut Reader<'_>) -> Result<HostState> {
 
 /// Has the next refresh share first fetches among hosts. Format 1 ranked them by importance alone.
 pub(super) fn ask_for_turns(dispatcher: &Dispatcher) {
-    let is_new = |_, state: DueState| state.is(Phase::New) | state.is(Phase::NewDeferred);
+    let is_new = |state: DueState| state.is(Phase::New) | state.is(Phase::NewDeferred);
     for row in dispatcher.table().filter_rows(0..dispatcher.table().slots(), is_new) {
         dispatcher.hosts().get(row.host()).inspect(|host| host.wait_lists().mark_out_of_order());
     }
+}
+
+/// Whether `model` can take up state that it saved with this `layout`, before there were groups.
+pub(super) fn fits_format_1(layout: Layout, model: &dyn ChangeModel) -> bool {
+    layout == model.layout().with_groups(0) || (is_pooled(model) && layout == Pooled::FIRST_LAYOUT)
+}
+
+pub(super) fn upgrade_learned(learned: &mut Vec<f32>, model: &dyn ChangeModel) {
+    if is_pooled(model) {
+        Pooled::upgrade_learned(learned);
+    }
+}
+
+fn is_pooled(model: &dyn ChangeModel) -> bool {
+    model.name() == Pooled.name() && model.layout() == Pooled.layout()
 }

@@ -5,6 +5,7 @@
 //! checked before it is used. `docs/snapshots.md` gives the format.
 
 mod format_1;
+mod groups;
 mod progress;
 mod records;
 pub mod restore;

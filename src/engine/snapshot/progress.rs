@@ -61,7 +61,14 @@ pub(super) fn write_progress(
         &[probe, network.failing_since, from, until, turns.kept_until, turns.loss_repaid_at]
             .map(EngineTime::seconds),
     )?;
-    out.numbers(&recheck)
+    out.numbers(&recheck)?;
+    out.numbers(&[
+        history.reach,
+        history.alerted_share,
+        history.alert_level,
+        history.sample.share,
+        history.sample.sources,
+    ])
 }
 
 pub(super) fn read_progress(
@@ -89,7 +96,13 @@ pub(super) fn read_progress(
     (state.budget.paid_at, state.turns.contests[0]) = (paid_at, first_contest as u32);
     let solved = dispatcher.plans().current().prices.is_some();
     let mut progress = RefreshProgress {
-        history: RefreshHistory { period, unspent, crawls, swept_price, early: 0 },
+        history: RefreshHistory {
+            period,
+            unspent,
+            crawls,
+            swept_price,
+            ..RefreshHistory::default()
+        },
         report: RefreshReport {
             refreshes,
             time,
@@ -136,6 +149,15 @@ fn read_additions(
         NetworkState { streak, next_probe, failing_since, last_absence: Absence { from, until } };
     (state.turns.kept_until, state.turns.loss_repaid_at) = (kept_until, loss_repaid_at);
     (state.clock[5], state.recheck) = (former_offset, input.numbers()?);
+    let (history, pacing) = (&mut progress.history, input.numbers()?);
+    [
+        history.reach,
+        history.alerted_share,
+        history.alert_level,
+        history.sample.share,
+        history.sample.sources,
+    ] = pacing;
+    sound(pacing.iter().all(|number| (0.0..1e12).contains(number)), "a share is out of range")?;
     let [next_refresh, epoch, cut_at, epoch_before_cut] = state.recheck;
     let waits = next_refresh >= 0.0 && epoch > 0.0 && cut_at.is_finite() && epoch_before_cut > 0.0;
     let times = times.iter().chain(&next_probe).all(|time| time.is_finite())

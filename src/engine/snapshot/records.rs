@@ -1,6 +1,6 @@
 //! The records that make up a snapshot or an exported host, each written and read side by side.
 
-use super::format_1::{read_host_state, upgrade_source};
+use super::format_1::{fits_format_1, read_host_state, upgrade_source};
 use super::{plausible, sound};
 use crate::engine::crawl::Dispatcher;
 use crate::engine::limits::clock::FURTHEST;
@@ -13,7 +13,7 @@ use crate::engine::store::row::{RowCopy, Status};
 use crate::engine::store::setback::Setback;
 use crate::engine::types::settings::{HostLimits, Settings};
 use crate::engine::types::time::EngineTime;
-use crate::error::{Error, Result, intervals, non_negative};
+use crate::error::{Error, Result, filled, intervals, non_negative};
 use crate::frame::{Reader, Writer};
 use crate::model::{ChangeModel, Layout};
 use std::time::{Duration, Instant};
@@ -93,26 +93,30 @@ pub(super) fn write_model(
 ) -> Result<()> {
     out.text(model.name())?;
     out.words(
-        &[layout.source_words, layout.host_words, layout.shared_words].map(|words| words as u64),
+        &[layout.source_words, layout.host_words, layout.shared_words, layout.group_words]
+            .map(|words| words as u64),
     )
 }
 
-/// Reads the sizes that follow a model's `name`, and checks both against `model`.
+/// Reads the sizes that follow a model's `name`, checks both against `model`, and returns them.
 pub(super) fn check_model(
     input: &mut Reader<'_>,
     name: &str,
     model: &dyn ChangeModel,
-) -> Result<()> {
-    let layout =
+) -> Result<Layout> {
+    let mut layout =
         Layout::new(input.count(usize::MAX)?, input.count(usize::MAX)?, input.count(usize::MAX)?);
+    if input.version() >= 2 {
+        layout.group_words = input.count(usize::MAX)?;
+    }
     if name != model.name() {
         return Err(Error::Incompatible(format!(
             "it was saved under the model {name:?}, not {:?}",
             model.name()
         )));
     }
-    if layout == model.layout() {
-        Ok(())
+    if layout == model.layout() || (input.version() == 1 && fits_format_1(layout, model)) {
+        Ok(layout)
     } else {
         Err(Error::Incompatible(format!(
             "the model {name:?} kept another amount of state when it was saved"
@@ -136,6 +140,7 @@ impl HostRecord {
             state.blocked_until.seconds(),
             state.price,
             state.fetch_time,
+            state.alerted,
         ])?;
         // Most hosts have never failed or kept a source waiting.
         let eventful = state.waiter != 0
@@ -168,9 +173,15 @@ impl HostRecord {
 
     fn read_state(input: &mut Reader<'_>) -> Result<HostState> {
         let [last_start, blocked_until] = input.numbers()?.map(EngineTime::from_seconds);
-        let [price, fetch_time] = input.numbers()?;
-        let mut state =
-            HostState { last_start, blocked_until, price, fetch_time, ..HostState::default() };
+        let [price, fetch_time, alerted] = input.numbers()?;
+        let mut state = HostState {
+            last_start,
+            blocked_until,
+            price,
+            fetch_time,
+            alerted,
+            ..HostState::default()
+        };
         if input.count(1)? == 1 {
             (state.waiter, state.health, state.wait_lists) =
                 (input.word()?, HostHealth::from_words(input.array()?), input.array()?);
@@ -255,8 +266,8 @@ pub(super) fn host_record(
     record: &KnownHost,
 ) -> Option<HostRecord> {
     dispatcher.hosts().get(number).map(|host| HostRecord {
-        key: record.key,
-        own_limits: record.own_limits,
+        key: dispatcher.hosts().key(number),
+        own_limits: record.has_own_limits(),
         limits: host.limits(),
         state: host.state(),
     })
@@ -267,6 +278,17 @@ pub(super) fn write_host_model(
     out: &mut Writer<'_>,
     number: u32,
 ) -> Result<()> {
-    (0..dispatcher.plans().layout().host_words)
-        .try_for_each(|word| out.words(&[dispatcher.hosts().model(number).get(word)]))
+    let (hosts, separate) = (dispatcher.hosts(), dispatcher.hosts().is_separate(number));
+    out.words(&[separate.into()])?;
+    let words = if separate { dispatcher.plans().layout().host_words } else { 0 };
+    (0..words).try_for_each(|word| out.words(&[hosts.model(number).get(word)]))
+}
+
+/// The model's `words` for one host; `None` if it has none to itself.
+pub(super) fn read_host_model(input: &mut Reader<'_>, words: usize) -> Result<Option<Vec<u64>>> {
+    if input.version() >= 2 && input.count(1)? == 0 {
+        return Ok(None);
+    }
+    let mut state = filled(0, words)?;
+    input.words(&mut state).map(|()| Some(state))
 }

@@ -1,8 +1,9 @@
 //! Reading a snapshot. Memory grows only with what has been read and checked.
 
-use super::format_1::ask_for_turns;
+use super::format_1::{ask_for_turns, upgrade_learned};
+use super::groups::read_groups;
 use super::progress::read_progress;
-use super::records::{HostRecord, SourceRecord, check_model, read_settings};
+use super::records::{HostRecord, SourceRecord, check_model, read_host_model, read_settings};
 use super::{plausible, sound};
 use crate::engine::crawl::Dispatcher;
 use crate::engine::limits::clock::Clock;
@@ -16,7 +17,7 @@ use crate::engine::types::settings::Plugins;
 use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result, filled, push};
 use crate::frame::{Kind, Reader};
-use crate::model::{Cells, MOST_LEARNED};
+use crate::model::{Cells, Layout, MOST_LEARNED};
 use crate::objective::Penalty;
 use crate::{model, policy};
 use std::io::Read;
@@ -27,9 +28,11 @@ pub(crate) fn read_snapshot(
     plugins: Plugins,
 ) -> Result<(Dispatcher, Registry, Replanner)> {
     let mut input = Reader::new(input, Kind::Snapshot)?;
-    let (mut dispatcher, registry) = (read_head(&mut input, plugins)?, Registry::new());
+    let ((mut dispatcher, saved), registry) = (read_head(&mut input, plugins)?, Registry::new());
     read_sources(&dispatcher, &mut input)?;
     read_hosts(&mut registry.edit(&dispatcher), &mut input)?;
+    read_cells(&mut input, dispatcher.plans().shared(), saved.shared_words)?;
+    read_groups(&mut input, &mut registry.edit(&dispatcher))?;
     read_lists(&mut registry.edit(&dispatcher), &mut input)?;
     let progress = read_progress(&mut input, &mut dispatcher)?;
     if input.version() == 1 {
@@ -37,10 +40,12 @@ pub(crate) fn read_snapshot(
     }
     input.finish()?;
     registry.edit(&dispatcher).index_sources()?;
-    Ok((dispatcher, registry, Replanner::new(progress)))
+    let replanner = Replanner::new(&dispatcher, progress)?;
+    Ok((dispatcher, registry, replanner))
 }
 
-fn read_head(input: &mut Reader<'_>, plugins: Plugins) -> Result<Dispatcher> {
+/// Also returns the sizes that the model's state was saved with.
+fn read_head(input: &mut Reader<'_>, plugins: Plugins) -> Result<(Dispatcher, Layout)> {
     let missing = |error: Error| match error {
         Error::UnknownName(what) => {
             Error::Incompatible(format!("it needs a plugin to be passed in: {what}"))
@@ -49,7 +54,7 @@ fn read_head(input: &mut Reader<'_>, plugins: Plugins) -> Result<Dispatcher> {
     };
     let name = input.text()?;
     let model = plugins.model.map_or_else(|| model::named(&name), Ok).map_err(missing)?;
-    check_model(input, &name, &*model)?;
+    let saved = check_model(input, &name, &*model)?;
     let (objective, policy) = (input.text()?, input.text()?);
     let penalty =
         plugins.penalty.map_or_else(|| Penalty::named(&objective), Ok).map_err(missing)?;
@@ -71,10 +76,14 @@ fn read_head(input: &mut Reader<'_>, plugins: Plugins) -> Result<Dispatcher> {
             ..Prices::starting_at(steady, sources, EngineTime::START)
         };
         if input.version() >= 2 {
-            prices.solved_at = EngineTime::from_bits(input.word()?);
+            let [solved_at, haste] = input.numbers()?;
+            (prices.solved_at, prices.haste) = (EngineTime::from_seconds(solved_at), haste);
             (prices.overcommitted, prices.full_hosts) =
                 (input.count(1)? == 1, input.count(1)? == 1);
-            sound(plausible(prices.solved_at), "a time is out of range")?;
+            sound(
+                plausible(prices.solved_at) && (1.0..=1e3).contains(&haste),
+                "a time is out of range",
+            )?;
         }
         // Prices mean nothing under another objective or policy.
         let same = plan.penalty.name() == objective && plan.policy.name() == policy;
@@ -83,7 +92,10 @@ fn read_head(input: &mut Reader<'_>, plugins: Plugins) -> Result<Dispatcher> {
     for _ in 0..input.count(MOST_LEARNED)? {
         push(&mut plan.learned, f32::from_bits(input.word()? as u32))?;
     }
-    Dispatcher::new(model, plan, Clock::starting(0.0))
+    if input.version() == 1 {
+        upgrade_learned(&mut plan.learned, &*model);
+    }
+    Ok((Dispatcher::new(model, plan, Clock::starting(0.0))?, saved))
 }
 
 fn read_sources(dispatcher: &Dispatcher, input: &mut Reader<'_>) -> Result<()> {
@@ -115,9 +127,12 @@ fn read_hosts(editor: &mut Editor<'_>, input: &mut Reader<'_>) -> Result<()> {
                 host.set_state(&record.state);
             }
         }
-        read_cells(input, hosts.model(number), plans.layout().host_words)?;
+        if let Some(words) = read_host_model(input, plans.layout().host_words)? {
+            hosts.separate(number);
+            hosts.model(number).write(0, &words);
+        }
     }
-    read_cells(input, plans.shared(), plans.layout().shared_words)
+    Ok(())
 }
 
 fn read_lists(editor: &mut Editor<'_>, input: &mut Reader<'_>) -> Result<()> {

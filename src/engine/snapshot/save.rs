@@ -1,5 +1,6 @@
 //! Writing a snapshot.
 
+use super::groups::write_groups;
 use super::progress::write_progress;
 use super::records::{host_record, source_record, write_host_model, write_model, write_settings};
 use crate::engine::refresh::RefreshProgress;
@@ -31,6 +32,7 @@ pub(crate) fn write_snapshot(
             prices.calibration,
             prices.sources,
             prices.solved_at.seconds(),
+            prices.haste,
         ])?;
         out.words(&[prices.overcommitted.into(), prices.full_hosts.into()])
     })?;
@@ -49,6 +51,7 @@ pub(crate) fn write_snapshot(
     }
     (0..dispatcher.plans().layout().shared_words)
         .try_for_each(|word| out.words(&[dispatcher.plans().shared().get(word)]))?;
+    write_groups(&mut out, editor)?;
     for list in directory.unused() {
         out.words(&[list.len() as u64])?;
         list.iter().try_for_each(|&number| out.words(&[number.into()]))?;

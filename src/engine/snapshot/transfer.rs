@@ -1,8 +1,9 @@
 //! Moving a host's sources, with all that was learned about them, to another engine.
 
+use super::groups::{read_memberships, write_memberships};
 use super::records::{
-    HostRecord, SourceRecord, check_model, host_record, source_record, write_host_model,
-    write_model,
+    HostRecord, SourceRecord, check_model, host_record, read_host_model, source_record,
+    write_host_model, write_model,
 };
 use super::sound;
 use crate::engine::crawl::Dispatcher;
@@ -10,6 +11,7 @@ use crate::engine::limits::hosts::HostState;
 use crate::engine::registry::admit::Arrival;
 use crate::engine::registry::{Editor, Registry};
 use crate::engine::store::due_state::{Phase, after};
+use crate::engine::store::groups::Memberships;
 use crate::engine::store::setback::Setback;
 use crate::engine::store::table::MOST_SOURCES;
 use crate::engine::types::source::SourceId;
@@ -41,6 +43,8 @@ pub(crate) fn export_hosts(editor: &Editor<'_>, hosts: &[u64], out: &mut dyn Wri
         let mut record = source_record(dispatcher, source.slot())?;
         record.copy.host = places[record.copy.host as usize] - 1;
         record.write(&mut out)?;
+        let memberships = dispatcher.table().groups().memberships(source.slot());
+        write_memberships(&mut out, directory.groups().tags(memberships))?;
     }
     out.words(&[numbers.len() as u64])?;
     for &number in &numbers {
@@ -61,7 +65,7 @@ fn select(editor: &Editor<'_>, hosts: &[u64]) -> Result<Selection> {
     let (dispatcher, directory) = (editor.dispatcher(), editor.directory());
     let (mut numbers, mut places, mut sources) =
         (Vec::new(), filled(0u32, directory.hosts().len())?, Vec::new());
-    for number in hosts.iter().filter_map(|key| directory.find_host(*key)) {
+    for number in hosts.iter().filter_map(|key| editor.find_host(*key)) {
         if places[number as usize] == 0 {
             push(&mut numbers, number)?;
             places[number as usize] = numbers.len() as u32;
@@ -89,16 +93,24 @@ pub(crate) fn import_hosts(
     let shift = reading.of("the exporting engine's start", f64::from_bits(input.word()?))?
         - EngineTime::START;
     let (mut sources, mut hosts, mut keys) = (Vec::new(), Vec::new(), HashSet::new());
+    let mut tags = Vec::new();
     for _ in 0..input.count(MOST_SOURCES)? {
         push(
             &mut sources,
             SourceRecord::read(&mut input, dispatcher.plans().layout().source_words)?,
         )?;
+        push(
+            &mut tags,
+            if input.version() == 1 {
+                Memberships::default()
+            } else {
+                read_memberships(&mut input, 1)?
+            },
+        )?;
     }
     for _ in 0..input.count(MOST_SOURCES)? {
-        let (record, mut words) =
-            (HostRecord::read(&mut input)?, filled(0, dispatcher.plans().layout().host_words)?);
-        input.words(&mut words)?;
+        let record = HostRecord::read(&mut input)?;
+        let words = read_host_model(&mut input, dispatcher.plans().layout().host_words)?;
         keys.try_reserve(1)?;
         sound(keys.insert(record.key), "two hosts have one key")?;
         push(&mut hosts, (record, words))?;
@@ -119,11 +131,10 @@ pub(crate) fn import_hosts(
         let failed = copy.setback;
         copy.setback = Setback::new(failed.cause(), failed.time() + shift, failed.failing_for());
         copy.setback = if failed.is_pardoned() { copy.setback.pardoned() } else { copy.setback };
-        Ok(Arrival { copy, host: Some(hosts[copy.host as usize].0.key), digest })
+        Ok(Arrival { copy, host: Some(hosts[copy.host as usize].0.key), digest, tags: tags[index] })
     })?;
     for (record, words) in &hosts {
         let Some((number, host)) = editor
-            .directory()
             .find_host(record.key)
             .and_then(|number| Some((number, dispatcher.hosts().get(number)?)))
         else {
@@ -144,6 +155,8 @@ pub(crate) fn import_hosts(
             health: record.state.health.shifted(shift),
             ..record.state
         });
+        let Some(words) = words else { continue };
+        dispatcher.hosts().separate(number);
         dispatcher.hosts().model(number).write(0, words);
         dispatcher
             .run_plugin(|| dispatcher.plans().model().adopt_host(dispatcher.hosts().model(number)));

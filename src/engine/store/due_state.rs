@@ -208,6 +208,12 @@ impl DueState {
         self.0 & LISTED != 0 && self.0 & APART == 0
     }
 
+    /// Whether it is `Waiting`, listed or not.
+    #[inline(always)]
+    pub fn is_waiting(self) -> bool {
+        self.0 & (PHASE - LISTED) == Phase::Waiting as u64
+    }
+
     /// Whether the source is in the tree of due times: not listed, and not in a queue apart.
     #[inline(always)]
     pub fn is_in_due_tree(self) -> bool {

@@ -6,6 +6,7 @@
 
 pub mod arena;
 pub mod due_state;
+pub mod groups;
 pub mod row;
 pub mod setback;
 pub mod table;

@@ -17,7 +17,7 @@ use crate::engine::types::source::SourceId;
 use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result};
 use crate::math::{narrow, widen};
-use crate::model::Layout;
+use crate::model::{GROUP_KINDS, Layout};
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::write_then_read;
 
@@ -109,6 +109,8 @@ pub(crate) struct RowCopy {
     pub intervals: Option<(f64, f64)>,
     /// It means something only while the status has failures.
     pub setback: Setback,
+    /// By kind, the numbers of its groups that have state, or 0.
+    pub groups: [u32; GROUP_KINDS],
     words: [u64; Layout::MOST.source_words],
     len: u8,
 }
@@ -124,6 +126,7 @@ impl RowCopy {
             key: 0,
             intervals: None,
             setback: Setback::default(),
+            groups: [0; _],
             words: [0; _],
             len: model_words as u8,
         }
@@ -200,6 +203,9 @@ impl Row<'_> {
         if usize::from(copy.len) > NEAR_WORDS {
             let far = copy.words[NEAR_WORDS..].iter_mut().zip(self.table.far_words.row(self.slot));
             far.for_each(|(word, cell)| *word = cell.load(Acquire));
+        }
+        if self.table.groups().is_in_use() {
+            copy.groups = self.table.groups().numbers(self.slot);
         }
         if copy.status.failures() > 0 {
             copy.setback = Setback(self.table.setbacks.head::<1>(self.slot)[0].load(Acquire));

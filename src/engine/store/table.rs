@@ -11,9 +11,11 @@
 
 use super::arena::Column;
 use super::due_state::DueState;
+use super::groups::GroupTable;
 use crate::engine::types::source::SourceId;
 use crate::error::Result;
 use crate::math::prefetch;
+use crate::model::Layout;
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{AtomicU64, write_then_read};
 use std::num::NonZero;
@@ -46,6 +48,7 @@ pub(crate) struct Table {
     pub(super) digests: Column,
     pub(super) intervals: Column,
     pub(super) setbacks: Column,
+    groups: GroupTable,
     /// Whether any source has ever had intervals of its own.
     pub(super) any_intervals: AtomicBool,
     /// The model's words past the first `NEAR_WORDS`.
@@ -78,7 +81,8 @@ pub(crate) fn slot_of(leaf: u32) -> u32 {
 }
 
 impl Table {
-    pub fn new(model_words: usize) -> Self {
+    pub fn new(layout: Layout) -> Self {
+        let model_words = layout.source_words;
         Self {
             slots: AtomicU32::new(0),
             live: AtomicUsize::new(0),
@@ -87,6 +91,7 @@ impl Table {
             digests: Column::new(1),
             intervals: Column::new(1),
             setbacks: Column::new(1),
+            groups: GroupTable::new(layout.group_words),
             any_intervals: AtomicBool::new(false),
             far_words: Column::new(model_words.saturating_sub(NEAR_WORDS)),
             model_words,
@@ -116,6 +121,17 @@ impl Table {
         self.live.store(sources, Relaxed);
     }
 
+    #[inline(always)]
+    pub fn groups(&self) -> &GroupTable {
+        &self.groups
+    }
+
+    /// The host of the source in a slot, for a scan of many.
+    #[inline(always)]
+    pub fn host_of(&self, slot: u32) -> u32 {
+        self.rows.head::<2>(slot)[1].load(Relaxed) as u32
+    }
+
     pub fn has_had_intervals(&self) -> bool {
         self.any_intervals.load(Relaxed)
     }
@@ -126,6 +142,7 @@ impl Table {
     }
 
     pub fn reserve(&self, slots: usize) -> Result<()> {
+        self.groups.reserve_slots(slots)?;
         self.blocks.reserve(slots.div_ceil(SOURCES))?;
         [&self.rows, &self.digests, &self.intervals, &self.setbacks, &self.far_words]
             .into_iter()
@@ -143,22 +160,36 @@ impl Table {
         Row { slot, place, block: self.block(block), cells: self.rows.head(slot), table: self }
     }
 
-    /// The rows in `slots` whose due states pass `test`. It goes a block at a time, without a branch for each due state.
+    /// The rows in `slots` whose due states pass `test`.
     #[inline(always)]
     pub fn filter_rows(
         &self,
         slots: Range<u32>,
-        test: impl Fn(u32, DueState) -> bool,
+        test: impl Fn(DueState) -> bool,
     ) -> impl Iterator<Item = Row<'_>> {
-        let (mut next, mut first, mut passed) = (slots.start, 0, 0u64);
+        self.filter_rows_or(slots, test, |_| 0)
+    }
+
+    /// The same, and those of the 64 slots from any one for which `marked` gives a bit. It goes a block
+    /// at a time, without a branch for each source.
+    #[inline(always)]
+    pub fn filter_rows_or(
+        &self,
+        slots: Range<u32>,
+        test: impl Fn(DueState) -> bool,
+        marked: impl Fn(u32) -> u64,
+    ) -> impl Iterator<Item = Row<'_>> {
+        let (mut first, mut next, mut passed) =
+            (0, slots.start - slots.start % SOURCES as u32, 0u64);
         std::iter::from_fn(move || {
             while passed == 0 && next < slots.end {
-                let row = self.row(next);
-                let cells = &row.block[row.place as usize..];
-                (first, next) = (next, slots.end.min(next + cells.len() as u32));
-                for (slot, cell) in (first..next).zip(cells) {
-                    passed |= u64::from(test(slot, DueState(cell.load(SeqCst)))) << (slot - first);
-                }
+                (first, next) = (next, next + SOURCES as u32);
+                let states = self.block(first / SOURCES as u32)[FAN..].iter().enumerate();
+                let tested = states.fold(0, |bits, (place, cell)| {
+                    bits | u64::from(test(DueState(cell.load(SeqCst)))) << place
+                });
+                let below = |slot: u32| (1u64 << (slot.clamp(first, next) - first)) - 1;
+                passed = (tested | marked(first)) & below(slots.end) & !below(slots.start);
             }
             let offset = NonZero::new(passed)?.trailing_zeros();
             passed &= passed - 1;
@@ -220,6 +251,7 @@ impl<'a> Row<'a> {
     pub fn prefetch(self) {
         prefetch(self.state_cell());
         prefetch(self.cells);
+        self.table.groups.prefetch_memberships(self.slot);
     }
 
     #[inline(always)]

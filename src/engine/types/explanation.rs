@@ -34,4 +34,7 @@ pub struct Explanation {
     pub host_gap: f64,
     /// As in [`Stats`](crate::Stats): above 0, crawls wait because the burst is too small.
     pub lost_to_burst: f64,
+    /// By kind, how many times likelier a change since its last crawl is for what its group has shown.
+    /// Well above 1, that group has made it urgent.
+    pub group_factors: [f64; 4],
 }

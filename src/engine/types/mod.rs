@@ -5,6 +5,7 @@
 
 pub mod decision;
 pub mod explanation;
+pub mod groups;
 pub mod lease;
 pub mod outcome;
 pub mod settings;

@@ -28,7 +28,8 @@ pub struct Settings {
     pub max_interval: f64,
     /// How long a crawl may go unreported before it is handed out again. Default 600.
     pub lease: f64,
-    /// The time between refreshes. Default: that of sources / 16 crawls, and of at least 16.
+    /// The time between refreshes. Default: that of sources / 16 crawls, and of at least 16. The
+    /// default is up to 8 times shorter while one source's change often tells of others'.
     pub epoch: Option<f64>,
     /// The limits of hosts that have none of their own.
     pub host: HostLimits,
@@ -108,7 +109,15 @@ impl Settings {
     /// The time between refreshes.
     #[inline]
     pub(crate) fn epoch_for(&self, sources: f64) -> f64 {
-        self.epoch.unwrap_or_else(|| greater(self.mean_gap(sources) / EPOCHS, EPOCHS / self.budget))
+        self.hastened_epoch(sources, 1.0)
+    }
+
+    /// The same, with the default shortened by a factor of `haste`.
+    #[inline]
+    pub(crate) fn hastened_epoch(&self, sources: f64, haste: f64) -> f64 {
+        self.epoch.unwrap_or_else(|| {
+            greater(self.mean_gap(sources) / (EPOCHS * haste), EPOCHS / self.budget)
+        })
     }
 
     pub(crate) fn burst(&self) -> f64 {

@@ -7,7 +7,7 @@ use super::timeline::Verdict;
 use super::trust::{self, Trust};
 use crate::belief::Belief;
 use crate::math::greater;
-use crate::model::{Forecast, Interval};
+use crate::model::{Context, Forecast, Interval};
 use crate::vector::Rates;
 use fearless_simd::Simd;
 
@@ -15,11 +15,12 @@ use fearless_simd::Simd;
 pub(super) fn forecast<S: Simd>(
     simd: S,
     learned: &Learned,
+    context: &Context<'_>,
     host: Verdict,
     state: &State,
     since: &Interval,
 ) -> Forecast {
-    let reading = Reading::new(simd, learned, host, state, since);
+    let reading = Reading::new(simd, learned, context, host, state, since);
     let (likelihood, odds) =
         reading.faded(learned, 0.25 * greater(reading.length, learned.mean_gap));
     let prior = Rates::load(simd, learned.prior());
@@ -39,7 +40,10 @@ pub(super) fn forecast<S: Simd>(
     // Of a burst or a busy spell, half is taken to last, as a higher rate, and half to have passed, as a greater age.
     let (burst, heat) = (learned.burst_root[state.situation()], reading.host.heat);
     let (rise, age) = (burst * heat, reading.age * (burst / heat));
-    let lowest = learned.per_second(LOWEST_RATE * rise);
+    // What lasts in its groups is part of its rate.
+    let lasting = reading.lasting;
+    let age = age / lasting;
+    let lowest = learned.per_second(LOWEST_RATE * rise * lasting);
     let Some(trust) = trust else {
         // These sums follow from earlier ones, which is sooner than adding up again.
         let scale = (reading.total * (1.0 + odds)).recip();
@@ -48,7 +52,7 @@ pub(super) fn forecast<S: Simd>(
             .aged(f64::from(age) * unit, rise.into());
     };
     let belief = belief * trust.heard(simd, reading.age, signals);
-    let rate = LOWEST_RATE * rise * belief.moment() / belief.sum();
+    let rate = LOWEST_RATE * rise * lasting * belief.moment() / belief.sum();
     let (unheard, heard) = (1.0 - trust.recall, trust.age_of(rate, signals));
     Forecast::new(Belief::weighted(lowest, belief), since)
         .aged(f64::from(unheard * age + heard) * unit, (unheard * rise).into())

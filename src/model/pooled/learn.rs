@@ -1,20 +1,30 @@
 //! What a refresh learns from all sources and hosts together.
 
-use super::learned::{FORGETTING_SCORE, Learned, STIFFNESS_SCORE, VISIBLE, collect, first_prior};
+use super::groups;
+use super::learned::{
+    FORGETTING_SCORE, GROUP_SCORES, Learned, STIFFNESS_SCORE, VISIBLE, collect, first_prior,
+};
 use super::state::State;
-use super::timeline::{Counts, Verdict};
+use super::timeline::{Counts, Verdict, dot};
 use super::trust::Record;
+use crate::error::{Result, push};
 use crate::math::{to_bfloat16, two_to, within};
 use crate::model::{Cells, Population};
 use crate::vector::{RATES, Rates, vectorised};
+use fearless_simd::Simd;
 use std::array::from_fn;
 
 /// About how many sources the prior is fitted to at one refresh, and how many crawls per mean gap
 /// go into the shared tallies.
 const PRIOR_SAMPLE: usize = 1024;
 const TALLY_SAMPLE: f32 = 65_536.0;
+/// How far a kind of group's weight moves at a step, in logarithms. Smaller steps would take many
+/// crawl cycles to discount useless groups; larger ones jitter.
+const GROUP_STEP: f32 = 0.2;
+/// Below this, one change would decide a whole group's fate.
+const LEAST_GROUP_STIFFNESS: f32 = 0.1;
 
-pub(super) fn learn(learned: &mut Learned, population: &dyn Population) {
+pub(super) fn learn(learned: &mut Learned, population: &dyn Population) -> Result<()> {
     let (context, now) = (population.context(), population.now());
     let elapsed = within(learned.moment(now), 0.0, 1e12);
     let scale = follow_budget(learned, context.mean_gap);
@@ -33,6 +43,15 @@ pub(super) fn learn(learned: &mut Learned, population: &dyn Population) {
         learned.forgetting = within(forgetting, 0.002, 2.0) / learned.mean_gap;
         learned.stiffness =
             within(learned.stiffness * climb(context.shared, STIFFNESS_SCORE, 0.1), 6.0, 4000.0);
+        for (word, kind) in (GROUP_SCORES..).step_by(2).zip(&mut learned.groups) {
+            kind.stiffness = within(
+                kind.stiffness * climb(context.shared, word, GROUP_STEP),
+                LEAST_GROUP_STIFFNESS,
+                1e5,
+            );
+            kind.likeness =
+                within(kind.likeness * climb(context.shared, word + 1, GROUP_STEP), 0.5, 1e5);
+        }
     }
     let (visible, keep) = (
         collect(context.shared, VISIBLE),
@@ -40,7 +59,7 @@ pub(super) fn learn(learned: &mut Learned, population: &dyn Population) {
     );
     learned.visible =
         [learned.visible[0] * keep + visible.0, learned.visible[1] * keep + visible.1];
-    fit_hosts(learned, population, gaps, scale);
+    fit_hosts(learned, population, gaps, scale)
 }
 
 /// Changes the unit once the mean gap is far from it. Returns what times must be multiplied by.
@@ -96,27 +115,59 @@ fn climb(shared: Cells<'_>, word: usize, step: f32) -> f32 {
 }
 
 /// First what hosts have in common, then each host in the light of that.
-fn fit_hosts(learned: &mut Learned, population: &dyn Population, gaps: f32, scale: f32) {
-    let merge = learned.bins.turn(learned.mean_gap);
+fn fit_hosts(
+    learned: &mut Learned,
+    population: &dyn Population,
+    gaps: f32,
+    scale: f32,
+) -> Result<()> {
+    let (merge, keep) = (learned.bins.turn(learned.mean_gap), (-gaps / 2.0).exp());
     learned.bins.set_strength(learned.stiffness, learned.mean_gap);
-    let hosts = || (0..population.hosts()).map(|index| population.host(index));
+    if let Some(merge) = merge {
+        vectorised!(simd => for index in 0..population.groups() { groups::merge(simd, population.group(index), merge); });
+    }
+    let hosts = || {
+        (0..population.hosts())
+            .map(|index| (index, population.host(index)))
+            .filter(|(_, host)| !host.is_empty())
+    };
     let (mut votes, mut signals) = (Counts::default(), Record::default());
-    for host in hosts() {
+    vectorised!(_simd => for (_, host) in hosts() {
         let mut counts = Counts::read(host);
         counts.merge(merge);
         counts.write(host);
         votes.vote(&counts, &learned.bins);
-        Record::fade(host, (-gaps / 2.0).exp(), scale)
+        Record::fade(host, keep, scale)
             .inspect(|own| signals.0 = from_fn(|part| signals.0[part] + own.0[part]));
-    }
+    });
     learned.bins.set_usual(&votes);
     (learned.recall, learned.false_rate) = signals.estimate((0.5, 0.2), 0.5);
-    for host in hosts() {
-        let (excess, heat) = vectorised!(simd => {
-            Counts::read(host).judge(simd, &learned.bins, learned.stiffness, learned.mean_gap)
-        });
-        let (recall, false_rate) = Record::fade(host, 1.0, 1.0)
-            .map_or((0.0, 0.0), |own| own.estimate((learned.recall, learned.false_rate), 10.0));
-        Verdict { excess: excess.map(to_bfloat16), heat, recall, false_rate }.write(host);
+    let mut rises = Vec::new();
+    for (index, host) in hosts() {
+        push(&mut rises, (index, vectorised!(simd => judge_host(simd, learned, host))))?;
     }
+    // What all hosts have in common changes the price, and not who is next.
+    let common = rises.iter().map(|rise| f64::from(rise.1)).sum::<f64>() / (rises.len() + 1) as f64;
+    rises
+        .into_iter()
+        .for_each(|(index, rise)| population.alert_host(index, f64::from(rise) - common));
+    Ok(())
+}
+
+/// Writes a host's verdict. Returns the mean gaps by which that has aged its copies.
+#[inline(always)]
+fn judge_host<S: Simd>(simd: S, learned: &Learned, host: Cells<'_>) -> f32 {
+    let (excess, heat) =
+        Counts::read(host).judge(simd, &learned.bins, learned.stiffness, learned.mean_gap);
+    let (recall, false_rate) = Record::fade(host, 1.0, 1.0)
+        .map_or((0.0, 0.0), |own| own.estimate((learned.recall, learned.false_rate), 10.0));
+    let (old, new) = (
+        Verdict::read(host),
+        Verdict { excess: excess.map(to_bfloat16), heat, recall, false_rate },
+    );
+    new.write(host);
+    // A copy is about one mean gap old when it is due, and signals stand in for the share `recall` of its age.
+    let older =
+        dot(learned.bins.overlap(simd, 0.0, learned.mean_gap), new.excess(simd) - old.excess(simd));
+    older / learned.mean_gap + old.recall - recall
 }

@@ -2,7 +2,7 @@
 
 use super::timeline::Bins;
 use crate::math::{pack, two_to, unpack, within};
-use crate::model::{Cells, Context};
+use crate::model::{Cells, Context, GROUP_KINDS};
 use crate::vector::{Lanes, Rates, vectorised};
 use bytemuck::{Pod, Zeroable};
 
@@ -17,7 +17,9 @@ pub(super) const SITUATIONS: usize = 48;
 pub(super) const FORGETTING_SCORE: usize = SITUATIONS;
 pub(super) const STIFFNESS_SCORE: usize = SITUATIONS + 1;
 pub(super) const VISIBLE: usize = SITUATIONS + 2;
-pub(super) const SHARED_WORDS: usize = SITUATIONS + 3;
+/// Then come two for each kind of group.
+pub(super) const GROUP_SCORES: usize = SITUATIONS + 3;
+pub(super) const SHARED_WORDS: usize = GROUP_SCORES + 2 * GROUP_KINDS;
 
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -47,6 +49,7 @@ pub(super) struct Learned {
     /// The time since forgetting and stiffness last moved.
     pub untuned: f32,
     pub situation_sums: [[f32; 2]; SITUATIONS],
+    pub groups: [GroupKind; GROUP_KINDS],
 }
 
 /// The prior before anything is seen: wide, around a change in every few mean gaps.
@@ -81,6 +84,7 @@ impl Learned {
             recall: 0.5,
             false_rate: 0.2,
             visible: [1.0; 2],
+            groups: [GroupKind::FIRST; GROUP_KINDS],
             ..Self::zeroed()
         };
         first.set_exponent(Self::exponent_for(mean_gap));
@@ -160,4 +164,19 @@ pub(super) fn collect(cells: Cells<'_>, word: usize) -> (f32, f32) {
     let sums = unpack(cells.get(word));
     cells.set(word, 0);
     if (sums.0 + sums.1).is_finite() { sums } else { (0.0, 0.0) }
+}
+
+/// What has been learned about one kind of group.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub(super) struct GroupKind {
+    /// The changes per mean gap that it takes to show that a group was busier or quieter for a while.
+    pub stiffness: f32,
+    /// The changes that it takes to show that a group is busier or quieter for good.
+    pub likeness: f32,
+}
+
+impl GroupKind {
+    /// Between a group whose members change as one and one that is mere chance. Either is found within a few mean gaps.
+    pub const FIRST: Self = Self { stiffness: 3.0, likeness: 16.0 };
 }

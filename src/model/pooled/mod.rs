@@ -4,6 +4,7 @@
 //! holds a time scale and single precision serves for any budget.
 
 mod forecast;
+mod groups;
 mod kernel;
 mod learn;
 mod learned;
@@ -24,19 +25,43 @@ use timeline::Verdict;
 /// Learns each source's rate with the help of all the others, in 32 bytes a source.
 ///
 /// Each source has a belief over 20 rates. It starts from a prior learned on the whole
-/// population, and fades back to it at a learned pace. Crawls of a host's other sources say when
-/// that host was busy, and signals count for as much as they have proved to be worth.
+/// population, and fades back to it at a learned pace. Crawls of the other sources of its host and
+/// groups say when those were busy, and signals count for as much as they have proved to be worth.
 /// There is nothing to tune.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Pooled;
+
+impl Pooled {
+    /// The layout of release 0.1, which had no groups. Its words keep their places.
+    pub(crate) const FIRST_LAYOUT: Layout =
+        Layout::new(state::WORDS, timeline::HOST_WORDS, learned::GROUP_SCORES);
+
+    /// Completes what release 0.1 had learned.
+    pub(crate) fn upgrade_learned(learned: &mut Vec<f32>) {
+        if !learned.is_empty() {
+            learned.extend(bytemuck::cast_slice::<_, f32>(
+                &[learned::GroupKind::FIRST; super::GROUP_KINDS],
+            ));
+        }
+    }
+}
 
 impl ChangeModel for Pooled {
     fn name(&self) -> &str {
         "pooled"
     }
 
+    fn alerts(&self) -> bool {
+        true
+    }
+
+    fn pools_lone_hosts(&self) -> bool {
+        true
+    }
+
     fn layout(&self) -> Layout {
         Layout::new(state::WORDS, timeline::HOST_WORDS, learned::SHARED_WORDS)
+            .with_groups(groups::GROUP_WORDS)
     }
 
     fn start(&self, _: &Context<'_>, words: &mut [u64], hint: Option<f64>) {
@@ -65,7 +90,7 @@ impl ChangeModel for Pooled {
             if let Some((learned, host, since)) = silent(context, since)
                 && let Some(state) = State::in_place(words, learned.exponent())
             {
-                forecast::forecast(simd, learned, host, state, &since)
+                forecast::forecast(simd, learned, context, host, state, &since)
             } else {
                 forecast_any(context, words, since)
             }
@@ -74,7 +99,7 @@ impl ChangeModel for Pooled {
 
     fn learn(&self, population: &dyn Population) -> Result<Vec<f32>> {
         let mut learned = *Learned::of(&population.context(), population.now(), &mut None);
-        learn::learn(&mut learned, population);
+        learn::learn(&mut learned, population)?;
         Ok(bytemuck::cast_slice(&[learned]).to_vec())
     }
 
@@ -114,7 +139,7 @@ fn forecast_any(context: &Context<'_>, words: &[u64], since: &Interval) -> Forec
     let mut room = None;
     let (learned, host) = (Learned::of(context, since.end, &mut room), Verdict::read(context.host));
     let state = State::read(words, learned.exponent());
-    vectorised!(simd => forecast::forecast(simd, learned, host, &state, since))
+    vectorised!(simd => forecast::forecast(simd, learned, context, host, &state, since))
 }
 
 #[cfg(all(test, target_arch = "x86_64", not(recrawl_loom)))]
@@ -147,7 +172,7 @@ mod tests {
                 Verdict::read(context.host),
             );
             observe::observe(simd, &learned, &context, host, &mut state, &seen);
-            forecast::forecast(simd, &learned, host, &state, &interval).belief
+            forecast::forecast(simd, &learned, &context, host, &state, &interval).belief
         };
         let beliefs = (0..500).map(crawl).collect();
         state.write(&mut words);

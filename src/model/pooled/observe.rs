@@ -1,5 +1,6 @@
 //! Taking in one crawl.
 
+use super::groups::{self, Finding};
 use super::kernel::{none_and_some, octaves, relative};
 use super::learned::{FORGETTING_SCORE, LOWEST_RATE, Learned, STIFFNESS_SCORE, VISIBLE, tally};
 use super::reading::Reading;
@@ -29,6 +30,7 @@ struct Crawl<'a, S: Simd> {
     total: f32,
     /// Whether it goes into the shared tallies.
     sampled: bool,
+    random: u32,
 }
 
 #[inline(always)]
@@ -41,7 +43,7 @@ pub(super) fn observe<S: Simd>(
     seen: &Observation,
 ) {
     let (interval, changed) = (&seen.interval, seen.changed);
-    let reading = Reading::new(simd, learned, host, state, interval);
+    let reading = Reading::new(simd, learned, context, host, state, interval);
     let (before, odds) = reading.faded(learned, reading.length);
     let (prior, length) = (Rates::load(simd, learned.prior()), reading.length);
     let chance = mix(interval.end.to_bits()
@@ -54,7 +56,17 @@ pub(super) fn observe<S: Simd>(
         trust::follow_flood(state, length, interval.signals as f32);
         trust::declared(simd, length, interval.signals.max(changed.into()) as f32)
     } else {
-        Crawl { learned, context, seen, reading, belief, total, sampled }.polled(state)
+        Crawl {
+            learned,
+            context,
+            seen,
+            reading,
+            belief,
+            total,
+            sampled,
+            random: (chance >> 8) as u32,
+        }
+        .polled(state)
     };
     let evidence = before * likelihood + 1e-25;
     let after = evidence * prior;
@@ -99,7 +111,7 @@ impl<S: Simd> Crawl<'_, S> {
         likelihood
     }
 
-    /// Tells the host and the population what was found, where a change had this `chance`.
+    /// Tells the host, the groups and the population what was found, where a change had this `chance`.
     #[inline(always)]
     fn teach(&self, chance: f32, weight: f32, situation: usize, burst: f32) {
         let Self { learned, context, reading, .. } = self;
@@ -117,7 +129,26 @@ impl<S: Simd> Crawl<'_, S> {
             let score = within((found - expected) * stiffening * per_age, -4.0, 4.0);
             tally(context.shared, STIFFNESS_SCORE, score, score * score);
         }
-        timeline::count(context.host, reading.overlap * per_age, reading.excess, found, expected);
+        let share = reading.overlap * (reading.excess + 1.0) * per_age;
+        let plain_share = reading.plain * per_age;
+        timeline::count(context.host, share * found, plain_share * expected);
+        if context.has_groups() {
+            let age = reading.age / (reading.lasting * learned.mean_gap);
+            groups::teach(
+                learned,
+                context,
+                &Finding {
+                    plain_share,
+                    host: reading.excess + 1.0,
+                    share,
+                    found,
+                    expected,
+                    age,
+                    sampled: self.sampled,
+                    chance: self.random,
+                },
+            );
+        }
     }
 
     /// The likelihood of the signals and the finding together, and the chance that there was a change.

@@ -17,7 +17,7 @@ use bytemuck::{Pod, Zeroable};
 use fearless_simd::{Simd, f32x16, prelude::*, u16x16};
 use std::array::from_fn;
 
-const BINS: usize = 16;
+pub(super) const BINS: usize = 16;
 pub(super) const HOST_WORDS: usize = 24;
 pub(super) const SIGNAL_TALLIES: usize = 6;
 const COUNTS: usize = 8;
@@ -48,7 +48,20 @@ pub(super) struct Merge {
     heir: Option<usize>,
 }
 
+impl Merge {
+    pub fn apply(self, mut counts: ByBin) -> ByBin {
+        let moved = std::mem::take(&mut counts[self.freed]);
+        self.heir.inspect(|&heir| counts[heir] += moved);
+        counts
+    }
+}
+
 impl Bins {
+    #[inline(always)]
+    pub fn strength<S: Simd>(&self, simd: S) -> f32x16<S> {
+        load(simd, self.strength)
+    }
+
     /// How much of each bin lies within the `length` before `end`.
     #[inline(always)]
     pub fn overlap<S: Simd>(&self, simd: S, end: f32, length: f32) -> f32x16<S> {
@@ -200,10 +213,7 @@ impl Counts {
     pub fn merge(&mut self, merge: Option<Merge>) {
         for counts in [&mut self.found, &mut self.expected] {
             *counts = from_fn(|bin| within(counts[bin], 0.0, 1e9));
-            if let Some(Merge { freed, heir }) = merge {
-                let moved = std::mem::take(&mut counts[freed]);
-                heir.inspect(|&heir| counts[heir] += moved);
-            }
+            merge.inspect(|merge| *counts = merge.apply(*counts));
         }
     }
 
@@ -236,17 +246,11 @@ impl Counts {
     }
 }
 
-/// Counts one crawl, which `found` and `expected` these changes, in the bins that have a `share` of it.
+/// Counts the changes that one crawl `found` and `expected`, by bin.
 #[inline(always)]
-pub(super) fn count<S: Simd>(
-    host: Cells<'_>,
-    share: f32x16<S>,
-    excess: f32x16<S>,
-    found: f32,
-    expected: f32,
-) {
-    host.add_numbers(COUNTS, share * (excess + 1.0) * found);
-    host.add_numbers(COUNTS + BINS / 2, share * expected);
+pub(super) fn count<S: Simd>(host: Cells<'_>, found: f32x16<S>, expected: f32x16<S>) {
+    host.add_numbers(COUNTS, found);
+    host.add_numbers(COUNTS + BINS / 2, expected);
 }
 
 /// Clears all of a host's state that depends on bins.

@@ -1,0 +1,286 @@
+//! Asking each candidate what its crawls before the horizon would be worth.
+
+use super::batch::{BATCH, Examined};
+use super::candidates::{Candidates, Cue};
+use super::scan::{jobs, sample};
+use crate::engine::crawl::Dispatcher;
+use crate::engine::plan::forecast::SourceForecast;
+use crate::engine::plan::prices::Plan;
+use crate::engine::store::due_state::{DueState, Phase};
+use crate::engine::store::table::{MOST_SOURCES, Row};
+use crate::engine::types::time::EngineTime;
+use crate::error::{Error, Result, push};
+use crate::math::{greater, lesser, mix, narrow, unit};
+use crate::parallel;
+use arrayvec::ArrayVec;
+
+/// A source can be timed from two values if the later is at most this many times the earlier. The
+/// straight line between their roots is then within a few percent of the truth.
+const MOST_GROWTH: f64 = 4.0;
+/// A source bids for so many crawls one by one, and then for an eighth more at a time, up to the most.
+const SINGLE_BIDS: f64 = 16.0;
+const MOST_CRAWLS: f64 = 1e6;
+
+/// The terms of one survey.
+#[derive(Clone, Copy)]
+pub(super) struct Auction<'a> {
+    pub plan: &'a Plan,
+    pub candidates: &'a Candidates,
+    pub now: EngineTime,
+    pub until: EngineTime,
+    /// The crawls to hand out by then.
+    pub need: f64,
+    /// The least value of a first bid, and of the further bids of one source.
+    pub least: f64,
+    pub least_again: f64,
+    /// Above 1, only a sample of all sources is asked.
+    pub stride: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Bid {
+    /// What a crawl is worth, narrowed.
+    pub value: u32,
+    pub crawls: f32,
+    /// The slot, under two bits for the cue.
+    source: u32,
+    pub host: u32,
+}
+
+impl Bid {
+    #[inline(always)]
+    pub fn slot(&self) -> u32 {
+        self.source % MOST_SOURCES as u32
+    }
+
+    #[inline(always)]
+    pub fn cue(&self) -> Cue {
+        [Cue::Near, Cue::Round, Cue::Alert, Cue::Near][self.source as usize / MOST_SOURCES]
+    }
+}
+
+/// An ordinary waiting source's value now and at the horizon, narrowed: enough to time it at any
+/// price without asking the model again.
+#[derive(Clone, Copy)]
+pub(super) struct Sketch {
+    pub state: DueState,
+    pub slot: u32,
+    pub host: u32,
+    pub values: [u32; 2],
+}
+
+/// What the candidates among one job's slots said.
+#[derive(Default)]
+pub(super) struct Survey {
+    pub bids: Vec<Bid>,
+    /// In the order of their slots. There are none if everyone is a candidate.
+    pub sketches: Vec<Sketch>,
+
+    /// Host numbers, each with a number of sources that await a first fetch. One can come many times.
+    pub newcomers: Vec<(u32, f32)>,
+    /// The sources that are paused.
+    pub paused: f64,
+    /// The sources that were asked only because of an alert.
+    pub alerted: f64,
+}
+
+pub(super) fn survey_all(dispatcher: &Dispatcher, auction: &Auction<'_>) -> Result<Vec<Survey>> {
+    parallel::map(auction.plan.settings.threads, jobs(dispatcher), |slots| match auction.stride {
+        1 => survey(dispatcher, auction, auction.candidates.rows(dispatcher.table(), slots)),
+        stride => survey(
+            dispatcher,
+            auction,
+            sample(slots, stride, auction.now.to_bits()).map(|slot| dispatcher.row(slot)),
+        ),
+    })
+}
+
+fn survey<'a>(
+    dispatcher: &'a Dispatcher,
+    auction: &Auction<'_>,
+    mut rows: impl Iterator<Item = Row<'a>>,
+) -> Result<Survey> {
+    let (mut survey, pricing) = (Survey::default(), dispatcher.pricing(auction.plan));
+    let mut batch = Examined::blank_batch(dispatcher);
+    // The rows of one batch are fetched while the one before it is worked on.
+    let mut fetch = || {
+        rows.by_ref()
+            .take(BATCH)
+            .inspect(|row| row.prefetch())
+            .collect::<ArrayVec<Row<'_>, BATCH>>()
+    };
+    let mut coming = fetch();
+    while !coming.is_empty() {
+        let mut count = 0;
+        for &row in &coming {
+            let member = &mut batch[count];
+            (member.row, member.state) = (row, row.due_state());
+            member.read(dispatcher);
+            count += usize::from(survey.enter(auction, member)?);
+        }
+        coming = fetch();
+        batch[..count].iter_mut().for_each(|member| member.ask_model(&pricing, auction.now));
+        batch[..count].iter().try_for_each(|member| survey.ask(auction, member))?;
+    }
+    // Until the next refresh is done with them, these are most of its memory.
+    survey.bids.shrink_to_fit();
+    survey.sketches.shrink_to_fit();
+    Ok(survey)
+}
+
+impl Survey {
+    /// Counts a source, and says whether its bids depend on a forecast.
+    #[inline(always)]
+    fn enter(&mut self, auction: &Auction<'_>, member: &mut Examined<'_>) -> Result<bool> {
+        let (weight, phase, copy) =
+            (f64::from(auction.stride), member.state.phase(), &mut member.copy);
+        match phase {
+            Phase::Waiting => return Ok(true),
+            Phase::Free => return Ok(false),
+            Phase::Paused => self.paused += weight,
+            Phase::New | Phase::NewDeferred => match self.newcomers.last_mut() {
+                Some((host, count)) if *host == copy.host => *count += weight as f32,
+                _ => push(&mut self.newcomers, (copy.host, weight as f32))?,
+            },
+            Phase::Leased | Phase::Held => {
+                (copy.last, copy.status) =
+                    (auction.now, copy.status.with_signals(0).with_failures(0))
+            }
+            Phase::Pinned if member.state.time() > auction.until => {}
+            Phase::Pinned | Phase::Expedited => {
+                self.bid(member, Cue::Near, f64::INFINITY, weight)?
+            }
+            Phase::Retry | Phase::Deferred | Phase::Deadline | Phase::DeadlineDeferred => {}
+        }
+        Ok(!matches!(
+            phase,
+            Phase::Paused | Phase::New | Phase::NewDeferred | Phase::Pinned | Phase::Expedited
+        ))
+    }
+
+    #[inline(always)]
+    fn ask(&mut self, auction: &Auction<'_>, member: &Examined<'_>) -> Result<()> {
+        let Some(forecast) = &member.forecast else { return Ok(()) };
+        let (slot, state, candidates) = (member.row.slot, member.state, auction.candidates);
+        let (cue, signals) = (candidates.cue(slot, state), signals_to_come(auction, forecast));
+        self.alerted += f64::from(u8::from(cue == Cue::Alert));
+        // Signals can bring any source forward, so the round bids for those of all that are not asked.
+        let (signals, weight) = match cue {
+            Cue::Round if signals > 0.0 => (signals, candidates.round_weight()),
+            Cue::Alert => (0.0, 1.0),
+            _ => (signals, auction.stride.into()),
+        };
+        let cue = if signals > 0.0 { Cue::Near } else { cue };
+        let first = place_bids(auction, forecast, signals, &mut |value, crawls| {
+            self.bid(member, cue, value, crawls * weight)
+        })?;
+        if candidates.is_everyone() || state.phase() != Phase::Waiting {
+            return Ok(());
+        }
+        if signals == 0.0 && forecast.is_ordinary(auction.until) {
+            let now = forecast.value(forecast.waited);
+            if now < first && first <= MOST_GROWTH * now {
+                return push(
+                    &mut self.sketches,
+                    Sketch {
+                        state,
+                        slot,
+                        host: member.copy.host,
+                        values: [now, first].map(narrow),
+                    },
+                );
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn bid(&mut self, member: &Examined<'_>, cue: Cue, value: f64, crawls: f64) -> Result<()> {
+        let source = member.row.slot + cue as u32 * MOST_SOURCES as u32;
+        push(
+            &mut self.bids,
+            Bid { value: narrow(value), crawls: crawls as f32, source, host: member.copy.host },
+        )
+    }
+}
+
+/// The signals that a source will send before the horizon. They are rounded at random, since a
+/// fraction of one is worth nothing.
+#[inline(always)]
+fn signals_to_come(auction: &Auction<'_>, forecast: &SourceForecast<'_>) -> f64 {
+    let rate = if forecast.source.notified {
+        forecast.source.belief.mean()
+    } else {
+        forecast.ageing.signal_rate
+    };
+    if rate > 0.0 {
+        (rate * (auction.until - forecast.now).max(0.0)
+            + unit(mix(forecast.random ^ auction.now.to_bits()) as u32))
+        .floor()
+    } else {
+        0.0
+    }
+}
+
+/// Bids for the j-th crawl before the horizon at the value of the longest wait that leaves room for j.
+/// Returns the value of the first.
+#[inline(always)]
+fn place_bids(
+    auction: &Auction<'_>,
+    forecast: &SourceForecast<'_>,
+    signals: f64,
+    bid: &mut impl FnMut(f64, f64) -> Result<()>,
+) -> Result<f64> {
+    if let Some(retry) = forecast.retry_at() {
+        // Its wait has weighed its chance already. The few turns of a host that is down are kept
+        // for sources that have worked, or it could never show that it is up.
+        if retry <= auction.until && !forecast.host_is_backing_off() {
+            bid(f64::INFINITY, 1.0)?;
+        }
+        return Ok(f64::INFINITY);
+    }
+    let (horizon, ageing) = (greater(auction.until - forecast.now, 0.0), &forecast.ageing);
+    // What is waited grows steadily with time, and by a step with each signal.
+    let (drift, step, pending) = match forecast.source.notified {
+        true => (0.0, 1.0, forecast.waited),
+        false => (ageing.pace * horizon, ageing.age_per_signal, 0.0),
+    };
+    let (total, span) = (forecast.waited + drift + signals * step, auction.until - forecast.last);
+    let value_of = |interval: f64, waited: f64| match if interval >= forecast.max {
+        f64::INFINITY
+    } else {
+        forecast.value(waited)
+    } {
+        value if value.is_nan() => Err(Error::Plugin(format!(
+            "policy {:?} gives a value that is NaN",
+            auction.plan.policy.name()
+        ))),
+        value => Ok(value),
+    };
+    let first = value_of(span, total)?;
+    if span < forecast.min || first < auction.least || auction.need <= 0.0 {
+        return Ok(first);
+    }
+    bid(first, 1.0)?;
+    let (mut made, mut value, least) = (1.0, first, greater(auction.least_again, auction.least));
+    while made < lesser(auction.need, MOST_CRAWLS) && value >= least {
+        let crawls = if made < SINGLE_BIDS { 1.0 } else { (2.0 * made / SINGLE_BIDS).floor() };
+        let nth = made + (crawls + 1.0) / 2.0;
+        let whole_steps = (signals / (nth - 1.0)).min((signals + pending) / nth).floor() * step;
+        let (interval, waited) = (
+            (span / nth).min(horizon / (nth - 1.0)),
+            (total / nth).min(drift / (nth - 1.0) + whole_steps),
+        );
+        // Until it levels off, a value falls at least in proportion to the wait. So most need no second look.
+        if made == 1.0 && interval < forecast.max && first * waited < least * total {
+            break;
+        }
+        value = value_of(interval, waited)?;
+        if interval < forecast.min || value < least {
+            break;
+        }
+        bid(value, crawls)?;
+        made += crawls;
+    }
+    Ok(first)
+}

@@ -1,8 +1,10 @@
 //! Each operation beside its floor or rival, in one run. It needs about 4 GB and two idle cores.
 //!
-//! `cargo bench --bench limits` ends with one line of JSON. Add `-- latency`, `-- solver` or
+//! `cargo bench --bench limits` ends with one line of JSON. Add `-- all-in`, `-- latency`, `-- solver` or
 //! `-- growth` for the other tables of `docs/performance.md`; growth needs 12 GB.
 
+#[path = "limits/all_in.rs"]
+mod all_in;
 #[path = "limits/growth.rs"]
 mod growth;
 #[path = "limits/latency.rs"]
@@ -46,7 +48,7 @@ fn chain(mut step: impl FnMut(usize) -> u64) -> f64 {
 }
 
 fn decide_vs_load(world: &World) -> f64 {
-    let words: Vec<u64> = (0..LARGE as u64).map(hash).collect();
+    let words = all_in::on_huge_pages((0..LARGE).map(|index| hash(index as u64)));
     let (first, now) = (world.first.to_bits(), world.engine.time());
     let decide = |index: usize| match world
         .engine
@@ -64,11 +66,9 @@ fn decide_vs_load(world: &World) -> f64 {
 /// The cycle against a locked heap, and on two threads against one.
 fn cycles(world: &World) -> (f64, f64) {
     let interval = |seed: u64| hash(seed) >> 24;
-    let heap = Mutex::new(
-        (0..LARGE as u32)
-            .map(|source| Reverse((interval(source.into()), source)))
-            .collect::<BinaryHeap<_>>(),
-    );
+    let heap = Mutex::new(BinaryHeap::from(all_in::on_huge_pages(
+        (0..LARGE as u32).map(|source| Reverse((interval(source.into()), source))),
+    )));
     // Four pairs make up most of an epoch. Short turns keep both sides of a ratio under the same noise.
     let crawls = LARGE / 160;
     let turn_heap = |count: usize| {
@@ -107,15 +107,15 @@ fn cycles(world: &World) -> (f64, f64) {
     )
 }
 
-/// The refresh against a read of as many bytes, and the bytes per source.
+/// A refresh that reads every source against a read of as many bytes, and the bytes per source.
 fn at_the_papers_scale() -> (f64, f64) {
     let before = resident_bytes("VmRSS");
     let world = World::steady(PAPER);
     let held = resident_bytes("VmRSS") - before;
-    let block = vec![1.0; held / 8];
+    let block = all_in::on_huge_pages((0..held / 8).map(|_| 1.0));
     let round = |_| {
         world.crawl(PAPER / 16, 1);
-        (seconds(|| world.refresh()), seconds(|| read_all(&block)))
+        (seconds(|| world.refresh_all()), seconds(|| read_all(&block)))
     };
     let rounds: Vec<(f64, f64)> = (0..3).map(round).collect();
     (
@@ -126,6 +126,7 @@ fn at_the_papers_scale() -> (f64, f64) {
 
 fn main() {
     match std::env::args().skip(1).find(|word| !word.starts_with('-')).as_deref() {
+        Some("all-in") => all_in::run(),
         Some("latency") => latency::run(),
         Some("solver") => solver::run(),
         Some("growth") => growth::run(),
@@ -134,8 +135,15 @@ fn main() {
             let solve = compare("solve", "reading its input", &solver::against_read(PAPER));
             let world = World::steady(LARGE);
             let (decide, (cycle, threads)) = (decide_vs_load(&world), cycles(&world));
+            drop(world);
+            let timing = all_in::measure(LARGE, all_in::Case::Even);
+            let all_in = compare(
+                "a crawl with all refreshes",
+                "a locked heap with host gaps",
+                &[(timing.ours, timing.heap)],
+            );
             println!(
-                "{{\"decide_vs_load\":{decide:.3},\"cycle_vs_heap\":{cycle:.3},\"two_threads_vs_one\":{threads:.3},\
+                "{{\"all_in_vs_heap\":{all_in:.3},\"decide_vs_load\":{decide:.3},\"cycle_vs_heap\":{cycle:.3},\"two_threads_vs_one\":{threads:.3},\
                  \"solve_vs_read\":{solve:.3},\"refresh_vs_read\":{refresh:.3},\"bytes_per_source\":{bytes:.1}}}"
             );
         }

@@ -93,6 +93,33 @@ fn churn() {
     });
 }
 
+/// Calls `next` until it hands something out. Returns the seconds of all calls, and their 99th percentile.
+fn until_a_lease(engine: &Engine, now: f64) -> (f64, f64) {
+    let (mut leases, mut calls, mut count) = ([Lease::default(); 64], Vec::new(), 0);
+    while count == 0 {
+        calls.push(seconds(|| count = engine.next(now, &mut leases).unwrap().count));
+    }
+    calls.sort_by(f64::total_cmp);
+    (calls.iter().sum(), calls[calls.len() * 99 / 100])
+}
+
+fn stale_agenda() {
+    let world = World::steady(4_000_000);
+    world.refresh();
+    let now = world.advance(0);
+    world.engine.sources().for_each(|source| world.engine.set_paused(source, true, now).unwrap());
+    let now = world.advance(4_000_000 / 16);
+    world.engine.add(Source::new(u64::MAX).last_crawl(-1e9), now).unwrap();
+    let mut calls: Vec<f64> = (0..200)
+        .map(|_| seconds(|| world.engine.next(now, &mut [Lease::default(); 64]).unwrap()))
+        .collect();
+    calls.sort_by(f64::total_cmp);
+    println!(
+        "An agenda whose sources have all been paused: calls of {:.2} ms at the 99th percentile.",
+        calls[198] * 1e3
+    );
+}
+
 fn blocked_host() {
     let engine = Engine::new(Settings::new(1e5), 0.0).unwrap();
     let source = |key: u64| {
@@ -101,13 +128,14 @@ fn blocked_host() {
     engine.add_all(&(0..1_100_000).map(source).collect::<Vec<Source>>(), 0.0).unwrap();
     engine.block_host(1, 1e4, 100.0).unwrap();
     let mut leases = [Lease::default(); 64];
-    let once = seconds(|| while engine.next(100.0, &mut leases).unwrap().count == 0 {});
+    let (once, longest) = until_a_lease(&engine, 100.0);
     let after = seconds(|| {
         (0..1000).for_each(|_| assert_eq!(engine.next(100.0, &mut leases).unwrap().count, 64))
     }) / 64e3;
     println!(
-        "A blocked host with a million due sources and no refresh: {:.0} ms once, then {:.0} ns a lease for the others.",
+        "A blocked host with a million due sources and no refresh: {:.0} ms once, in calls of {:.2} ms at the 99th percentile, then {:.0} ns a lease for the others.",
         once * 1e3,
+        longest * 1e3,
         after * 1e9
     );
 }
@@ -154,5 +182,6 @@ pub fn run() {
     }
     churn();
     blocked_host();
+    stale_agenda();
     idle();
 }

@@ -19,7 +19,7 @@ pub fn pick(seed: u64, count: usize) -> usize {
     ((u128::from(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15)) * count as u128) >> 64) as usize
 }
 
-fn uniform(seed: u64) -> f64 {
+pub fn uniform(seed: u64) -> f64 {
     ((hash(seed) >> 11) as f64 + 0.5) / (1u64 << 53) as f64
 }
 
@@ -111,6 +111,13 @@ impl World {
 
     pub fn refresh(&self) {
         self.engine.refresh(self.advance(0)).unwrap();
+    }
+
+    /// New settings, even equal ones, make a refresh read and time every source.
+    pub fn refresh_all(&self) {
+        self.engine
+            .reconfigure(self.engine.settings(), recrawl::Plugins::new(), self.advance(0))
+            .unwrap();
     }
 
     /// Each source finds changes with a chance of its own.

@@ -33,6 +33,16 @@ impl Engine {
         self.dispatcher.next(now, leases)
     }
 
+    /// Leases a source again for a crawl that began at `now`, after the snapshot from which this engine
+    /// was restored. It is for replaying a journal: nothing is asked of the plan or the limits, but
+    /// the crawl counts against both.
+    ///
+    /// # Errors
+    /// [`Error::Busy`](crate::Error::Busy) while the source is leased.
+    pub fn reclaim(&self, source: SourceId, now: f64) -> Result<Lease> {
+        self.dispatcher.reclaim(source, now)
+    }
+
     /// Ends a lease, learns from its outcome and schedules the source again. Lock-free.
     ///
     /// # Errors

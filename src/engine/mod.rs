@@ -27,12 +27,10 @@ pub use types::decision::{Batch, Decision, Reason, Wait};
 pub use types::explanation::Explanation;
 pub use types::groups::Groups;
 pub use types::lease::Lease;
-pub(crate) use types::lease::Origin;
 pub use types::outcome::{Outcome, Report};
 pub use types::settings::{HostLimits, Plugins, Settings};
 pub use types::source::{Source, SourceId};
 pub use types::stats::Stats;
-pub(crate) use types::time::EngineTime;
 
 use crate::error::{Result, contain, require};
 use crate::model::Pooled;

@@ -1,7 +1,6 @@
 //! What the hot path answers: leases and decisions.
 
-use crate::engine::{EngineTime, Origin};
-use crate::{Decision, Lease, Reason, SourceId};
+use crate::{Decision, Lease, Reason};
 
 /// Names a source in one engine, and in engines restored from it. Never 0. Once the source is
 /// removed, its handle gives RECRAWL_ERROR_STALE_SOURCE.
@@ -25,34 +24,17 @@ const LEASE_FORMAT: u64 = 2;
 impl From<Lease> for recrawl_lease {
     #[inline]
     fn from(lease: Lease) -> Self {
-        Self {
-            key: lease.key,
-            source: lease.source.to_bits(),
-            opaque: [
-                lease.state,
-                lease.started.to_bits(),
-                u64::from(lease.origin.0) << 32 | u64::from(lease.signals),
-                LEASE_FORMAT,
-            ],
-        }
+        let [key, source, state, started, rest] = lease.to_bits();
+        Self { key, source, opaque: [state, started, rest, LEASE_FORMAT] }
     }
 }
 
 impl From<recrawl_lease> for Lease {
     #[inline]
     fn from(recrawl_lease { key, source, opaque }: recrawl_lease) -> Self {
-        Self {
-            key,
-            source: SourceId::from_bits(source),
-            state: if opaque[3] == LEASE_FORMAT {
-                opaque[0]
-            } else {
-                Lease::state_of_format_1(opaque[0])
-            },
-            started: EngineTime::from_bits(opaque[1]),
-            signals: opaque[2] as u16,
-            origin: Origin((opaque[2] >> 32) as u32),
-        }
+        let [state, started, rest, format] = opaque;
+        let state = if format == LEASE_FORMAT { state } else { Lease::state_of_format_1(state) };
+        Self::from_bits([key, source, state, started, rest])
     }
 }
 

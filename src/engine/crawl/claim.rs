@@ -170,6 +170,33 @@ impl Dispatcher {
         }
     }
 
+    /// See [`Engine::reclaim`](crate::Engine::reclaim).
+    pub fn reclaim(&self, source: SourceId, now: f64) -> Result<Lease> {
+        let (row, plan) = (self.row(source.slot()), self.plans.current());
+        let (now, mut repairs) = (self.clock.advance(now)?.time, Repairs::new(&self.queue));
+        loop {
+            let (state, host) = look_up(row, source)?;
+            let (host, leased) =
+                (self.hosts.get(host), state.then(Phase::Leased, plan.expiry(now)));
+            if state.is(Phase::Leased) && state.time() <= now {
+                self.expire(&plan, row, state, now, &mut repairs);
+            } else if matches!(state.phase(), Phase::Leased | Phase::Held | Phase::Free) {
+                return Err(Error::Busy("the source"));
+            } else if host.is_some_and(|host| !host.enter_anyway(now)) {
+                return Err(Error::Busy("the host"));
+            } else if repairs.swap(row, state, leased) {
+                if state.is(Phase::New) && state.round() > self.hosts.round() {
+                    self.hosts.set_round(state.round());
+                }
+                self.spend(1, now);
+                self.counters.add(Count::Crawls, 1);
+                return Ok(lease_of(row, leased, now, Origin::NONE));
+            } else {
+                host.inspect(|host| host.step_out());
+            }
+        }
+    }
+
     /// Takes a source's host slot and due state; `None` if another thread changed the due state first.
     #[inline(always)]
     pub(super) fn reserve<'a>(
@@ -203,23 +230,7 @@ impl Dispatcher {
     ) -> usize {
         let (paid, unpaid) = reserved.split_at(self.spend(reserved.len(), now));
         for (lease, &Reserved { row, state, origin, .. }) in leases.iter_mut().zip(paid) {
-            let status = row.status();
-            // A source that is being removed keeps the generation that it had.
-            let source = SourceId::new(
-                row.slot,
-                status.generation().wrapping_sub(u32::from(!status.live())),
-            );
-            if status.has(Status::URGENT) {
-                let _ = row.edit(source, |status| status.with(Status::URGENT, false));
-            }
-            *lease = Lease {
-                key: row.key(),
-                source,
-                state: state.unlisted().0,
-                started: now,
-                signals: status.signals(),
-                origin,
-            };
+            *lease = lease_of(row, state, now, origin);
         }
         for &Reserved { row, host, entry, before, state, .. } in unpaid {
             if repairs.supersede(row, state, state.then_like(before)) {
@@ -267,6 +278,20 @@ impl Dispatcher {
             repairs,
         );
     }
+}
+
+/// The lease of a source that has just been given the leased `state`.
+#[inline(always)]
+fn lease_of(row: Row<'_>, state: DueState, started: EngineTime, origin: Origin) -> Lease {
+    let status = row.status();
+    // A source that is being removed keeps the generation that it had.
+    let source =
+        SourceId::new(row.slot, status.generation().wrapping_sub(u32::from(!status.live())));
+    if status.has(Status::URGENT) {
+        let _ = row.edit(source, |status| status.with(Status::URGENT, false));
+    }
+    let (key, state, signals) = (row.key(), state.unlisted().0, status.signals());
+    Lease { key, source, state, started, signals, origin }
 }
 
 /// A source's due state and host. The generation is read last: if it still matches, they are this source's.

@@ -410,7 +410,13 @@ impl<'a> Host<'a> {
         }
     }
 
-    fn step_out(self) {
+    /// Starts a crawl whatever the limits say. Returns false if no more can be counted.
+    pub fn enter_anyway(self, now: EngineTime) -> bool {
+        self.cells[LAST_START].store(greater(self.time(LAST_START), now).to_bits(), Relaxed);
+        self.update_traffic(|traffic| ((traffic as u16) < u16::MAX).then(|| traffic + 1)).is_ok()
+    }
+
+    pub fn step_out(self) {
         let _ = self.update_traffic(|traffic| (traffic as u16 > 0).then(|| traffic - 1));
     }
 

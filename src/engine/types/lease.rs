@@ -46,4 +46,25 @@ impl Lease {
     pub fn source(&self) -> SourceId {
         self.source
     }
+
+    /// The lease as numbers, to be stored beside a snapshot.
+    #[inline]
+    pub fn to_bits(self) -> [u64; 5] {
+        let rest = u64::from(self.origin.0) << 32 | u64::from(self.signals);
+        [self.key, self.source.to_bits(), self.state, self.started.to_bits(), rest]
+    }
+
+    /// The inverse of [`to_bits`](Self::to_bits). Any numbers are safe to try.
+    #[inline]
+    pub fn from_bits([key, source, state, started, rest]: [u64; 5]) -> Self {
+        let (source, started) = (SourceId::from_bits(source), EngineTime::from_bits(started));
+        Self {
+            key,
+            source,
+            state,
+            started,
+            signals: rest as u16,
+            origin: Origin((rest >> 32) as u32),
+        }
+    }
 }

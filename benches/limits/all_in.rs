@@ -5,8 +5,6 @@ use crate::world::{BATCH, hash, resident_bytes, seconds, uniform};
 use recrawl::{
     Engine, Groups, Lease, Outcome, Plugins, Report, Settings, Source, SourceId, UrlKeys, policy,
 };
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::sync::Mutex;
 
 const DAY: f64 = 86_400.0;
@@ -136,8 +134,45 @@ struct Page {
 struct Heap {
     pages: Vec<Page>,
     host_ready: Vec<f64>,
-    /// The bits of positive times, which sort as the times do.
-    due: Mutex<BinaryHeap<Reverse<(u64, u32)>>>,
+    due: Mutex<DueHeap>,
+}
+
+/// A binary heap of whole seconds above keys, in one word each. It fetches the levels below ahead of
+/// their use, as the engine fetches its rows; `BinaryHeap` waits for each in turn, and is far slower.
+struct DueHeap(Vec<u64>);
+
+impl DueHeap {
+    fn pop(&mut self) -> (f64, u32) {
+        let (first, last) = (self.0[0], self.0.pop().unwrap());
+        let mut hole = 0;
+        while 2 * hole + 2 < self.0.len() {
+            #[cfg(target_arch = "x86_64")]
+            for ahead in [15, 23, 30] {
+                let place = self.0.as_ptr().wrapping_add(16 * hole + ahead).cast();
+                // SAFETY: a prefetch has no effect that a program can observe, at any address.
+                unsafe { std::arch::x86_64::_mm_prefetch(place, std::arch::x86_64::_MM_HINT_T0) };
+            }
+            let child = 2 * hole + 1 + usize::from(self.0[2 * hole + 2] < self.0[2 * hole + 1]);
+            (self.0[hole], hole) = (self.0[child], child);
+        }
+        if 2 * hole + 2 == self.0.len() {
+            (self.0[hole], hole) = (self.0[2 * hole + 1], 2 * hole + 1);
+        }
+        self.rise(hole, last);
+        ((first >> 32) as f64, first as u32)
+    }
+
+    fn push(&mut self, time: f64, key: u32) {
+        self.0.push(0);
+        self.rise(self.0.len() - 1, (time as u64) << 32 | u64::from(key));
+    }
+
+    fn rise(&mut self, mut hole: usize, entry: u64) {
+        while hole > 0 && self.0[(hole - 1) / 2] > entry {
+            (self.0[hole], hole) = (self.0[(hole - 1) / 2], (hole - 1) / 2);
+        }
+        self.0[hole] = entry;
+    }
 }
 
 /// Collects into memory that is backed by huge pages where possible, as the engine's columns are.
@@ -162,11 +197,13 @@ impl Heap {
             interval: MEAN_GAP as f32,
             host: host_of(key.into(), sources, case),
         };
-        let due = |key: u32| Reverse(((MEAN_GAP * uniform(u64::from(key) + 1)).to_bits(), key));
+        let mut due = DueHeap(on_huge_pages(keys().map(u64::from)));
+        due.0.clear();
+        keys().for_each(|key| due.push(MEAN_GAP * uniform(u64::from(key) + 1), key));
         Self {
             pages: on_huge_pages(keys().map(page)),
             host_ready: on_huge_pages(keys().map(|_| 0.0)),
-            due: Mutex::new(on_huge_pages(keys().map(due)).into()),
+            due: Mutex::new(due),
         }
     }
 
@@ -174,12 +211,12 @@ impl Heap {
     fn step(&mut self, now: f64) -> usize {
         let (mut keys, mut count, mut due) = ([0; BATCH], 0, self.due.lock().unwrap());
         for _ in 0..BATCH {
-            let Reverse((time, key)) = due.pop().unwrap();
+            let (time, key) = due.pop();
             let ready = &mut self.host_ready[self.pages[key as usize].host as usize];
             if *ready <= now {
                 (*ready, keys[count], count) = (now + 1.0, key, count + 1);
             } else {
-                due.push(Reverse(((f64::from_bits(time) + MEAN_GAP / 100.0).to_bits(), key)));
+                due.push(time + MEAN_GAP / 100.0, key);
             }
         }
         drop(due);
@@ -188,7 +225,7 @@ impl Heap {
             let (page, digest) = (&mut self.pages[key as usize], version(key.into(), now));
             let interval = page.interval * if digest == page.digest { 1.4 } else { 0.8 };
             (page.digest, page.interval) = (digest, interval.clamp(DAY as f32, 100.0 * DAY as f32));
-            due.push(Reverse(((now + f64::from(page.interval)).to_bits(), key)));
+            due.push(now + f64::from(page.interval), key);
         }
         count
     }

@@ -147,7 +147,7 @@ pub(super) fn teach<S: Simd>(learned: &Learned, context: &Context<'_>, finding: 
     for kind in 0..GROUP_KINDS {
         let Some(cells) = context.group(kind) else { continue };
         let group = Group::read(share.simd, learned, kind, cells, wider);
-        wider = wider * group.factor;
+        wider *= group.factor;
         let (pull, evidence) = (group.strength / group.weight, group.strength + group.counts.found);
         if finding.sampled {
             // How the log-likelihood would move if each of the kind's two settings rose by a factor of e.

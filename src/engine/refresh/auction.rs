@@ -29,6 +29,9 @@ const LEAST_REPEAT: f64 = 0.25;
 const PRICE_SAMPLE: usize = 2048;
 const PRICE_MARGIN: f64 = 0.08;
 
+/// An alert has paid if its source is worth so many times the last price. Noise lifts many just past it.
+const CLEAR_WIN: f64 = 3.0;
+
 pub(super) struct Cleared {
     pub price: f64,
     pub until: EngineTime,
@@ -41,7 +44,7 @@ pub(super) struct Cleared {
     /// Whether the bids ran out before the budget.
     pub short: bool,
     /// The share of the need that went to sources which seemed far from due: those in the round,
-    /// and so all like them, and those that were alerted.
+    /// and so all like them, and the clear wins among those that were alerted.
     pub missed: f64,
     pub alerted: f64,
     /// By job, without their bids.
@@ -194,6 +197,7 @@ impl<'a> Sale<'a> {
         accepted: &mut (impl FnMut(f64, f64) + ?Sized),
     ) -> Result<bool> {
         let (cleared, per_crawl) = (&mut self.cleared, self.auction.need.max(1.0).recip());
+        let clear_win = CLEAR_WIN * self.auction.plan.prices.map_or(0.0, |prices| prices.near);
         for bid in bids {
             let (value, mut crawls) = (lesser(widen(bid.value), f64::MAX), bid.crawls);
             if let Some(taken) = self.taken.get_mut(bid.host as usize) {
@@ -220,7 +224,8 @@ impl<'a> Sale<'a> {
                 Cue::Round => {
                     cleared.missed += per_crawl * self.auction.candidates.round_weight();
                 }
-                Cue::Alert => cleared.alerted += per_crawl,
+                Cue::Alert if value > clear_win => cleared.alerted += per_crawl,
+                Cue::Alert => {}
             }
             accepted(widen(bid.value), crawls.into());
             self.left -= f64::from(crawls);

@@ -49,13 +49,16 @@ impl Default for RefreshHistory {
 /// Those that are missed are barely worth the price, and are caught soon, so they cost very little.
 const TOLERATED_MISS: f64 = 0.25;
 const LEAST_REACH: f64 = 1.15;
+/// Past this, misses lie scattered among all sources, and a wider reach would read most of them to
+/// find a few. Only bids that run out take it further.
+const MOST_REACH: f64 = 2.0;
 /// Alerts count from a rise of about one default epoch. The bar goes up while they call in many sources
-/// of which less than `LEAST_YIELD` win a crawl, as when they are only noise.
+/// of which less than `LEAST_YIELD` are clear wins, as when they are only noise.
 const LEAST_ALERT: f64 = 0.06;
-const LEAST_YIELD: f64 = 0.03;
-/// Refreshes come twice as often for each so much of the crawls that alerts win, up to `MOST_HASTE`
+const LEAST_YIELD: f64 = 0.003;
+/// Refreshes come twice as often for each so much of the crawls that are such wins, up to `MOST_HASTE`
 /// times. Beyond that, looking for alerted sources would cost more CPU than the crawls do.
-const SHARE_A_DOUBLING: f64 = 0.015;
+const SHARE_A_DOUBLING: f64 = 0.002;
 const MOST_HASTE: f64 = 8.0;
 /// That share is a mean over about so many default epochs, since sweeps come at random.
 const EPOCHS_REMEMBERED: f64 = 32.0;
@@ -85,8 +88,9 @@ impl RefreshHistory {
         }
     }
 
-    /// Takes in how well the candidates of an auction were chosen.
-    pub(super) fn learn_from(&mut self, cleared: &Cleared, need: f64) {
+    /// Takes in how well the candidates of an auction were chosen. Where sources `signal`, the news comes
+    /// that way, and alerts mostly follow the trust in those signals, which is no reason for haste.
+    pub(super) fn learn_from(&mut self, cleared: &Cleared, need: f64, signal: bool) {
         let asked =
             cleared.surveys.iter().map(|survey| survey.alerted).sum::<f64>() / need.max(1.0);
         let wasteful = asked > 0.25 && cleared.alerted < LEAST_YIELD * asked;
@@ -94,9 +98,10 @@ impl RefreshHistory {
             (self.alert_level * if wasteful { 1.5 } else { 0.95 }).clamp(LEAST_ALERT, 1.0);
         let growth =
             if cleared.short { 4.0 } else { (1.0 + cleared.missed - TOLERATED_MISS).min(2.0) };
-        self.reach = (self.reach * growth).clamp(LEAST_REACH, 1e6);
-        self.alerted_share +=
-            (cleared.alerted.min(1.0) - self.alerted_share) / (EPOCHS_REMEMBERED * self.haste());
+        let most = if cleared.short { 1e6 } else { (0.9 * self.reach).max(MOST_REACH) };
+        self.reach = (self.reach * growth).clamp(LEAST_REACH, most);
+        let won = if signal { 0.0 } else { cleared.alerted.min(1.0) };
+        self.alerted_share += (won - self.alerted_share) / (EPOCHS_REMEMBERED * self.haste());
     }
 
     /// The seconds of budget that may idle before an early refresh.

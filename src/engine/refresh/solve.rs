@@ -7,6 +7,7 @@ use super::history::RefreshHistory;
 use super::marks::Marks;
 use super::steady::{Steady, steady_price, steady_steps};
 use crate::engine::crawl::Dispatcher;
+use crate::engine::crawl::counters::Count;
 use crate::engine::plan::prices::Plan;
 use crate::engine::types::time::EngineTime;
 use crate::error::Result;
@@ -21,6 +22,9 @@ const GAPS_A_ROUND: f64 = 2.0;
 /// Short of that, the slow round keeps up. Without values there is no near price to make up for it.
 const PRICE_DRIFT: f64 = 0.5;
 const PRICE_DRIFT_WITHOUT_VALUES: f64 = 0.1;
+
+/// Up to so many signals a crawl are only the odd ping.
+const FEW_SIGNALS: f64 = 0.05;
 
 pub(super) struct Solution {
     pub steady: Steady,
@@ -89,7 +93,12 @@ pub(super) fn solve(
     };
     let mut cleared = auction(&candidates)?;
     if !candidates.is_everyone() {
-        history.learn_from(&cleared, need);
+        let total = |count: Count| dispatcher.counters().total(count) as f64;
+        history.learn_from(
+            &cleared,
+            need,
+            total(Count::Signals) > FEW_SIGNALS * total(Count::Crawls),
+        );
         if cleared.short {
             candidates = Candidates::everyone();
             cleared = auction(&candidates)?;

@@ -48,7 +48,7 @@ use store::table::MOST_SOURCES;
 /// Every call takes `now`, in seconds on any clock that the caller keeps to; Unix time suits
 /// snapshots and Last-Modified. The [crate's front page](crate) walks through the loop.
 pub struct Engine {
-    dispatcher: Dispatcher,
+    dispatcher: Box<Dispatcher>,
     registry: Registry,
     replanner: Replanner,
 }

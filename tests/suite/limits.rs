@@ -125,3 +125,19 @@ fn estimate_takes_the_importance_file_of_the_papers_data_set() {
     let importance: Vec<&str> = out.lines().map(|line| line.split(',').nth(4).unwrap()).collect();
     assert_eq!(importance, ["importance", "2400", "3"]);
 }
+
+#[test]
+fn an_engine_is_made_and_restored_on_a_small_stack() {
+    let work = || {
+        let (engine, _) = engine_of(recrawl::Settings::new(1.0), 100, |source| source);
+        crawl(&engine, 0.0, 500.0, |_, now| every(5.0, now));
+        recrawl::Engine::restore_from(&mut &snapshot(&engine)[..], recrawl::Plugins::new())
+            .unwrap()
+            .len()
+    };
+    // musl gives a thread no more by default.
+    assert_eq!(
+        std::thread::Builder::new().stack_size(128 << 10).spawn(work).unwrap().join().unwrap(),
+        100
+    );
+}

@@ -65,13 +65,13 @@ pub(crate) struct DispatcherState {
 }
 
 impl Dispatcher {
-    /// One without sources.
-    pub fn new(model: Arc<dyn ChangeModel>, plan: Plan, clock: Clock) -> Result<Self> {
+    /// One without sources. It is boxed, since copies of it would fill a small thread's stack.
+    pub fn new(model: Arc<dyn ChangeModel>, plan: Plan, clock: Clock) -> Result<Box<Self>> {
         crate::vector::detect();
         let budget =
             Budget::new(plan.settings.budget, plan.settings.burst(), BudgetState::default());
         let plans = Plans::new(model, plan)?;
-        let dispatcher = Self {
+        let dispatcher = Box::new(Self {
             queue: Queue::new(Table::new(plans.layout())),
             agenda: ArcSwap::new(Arc::new(Agenda::new(Vec::new()))),
             hosts: Hosts::new(plans.layout().host_words),
@@ -83,7 +83,7 @@ impl Dispatcher {
             upset: AtomicBool::new(false),
             turns: CachePadded::new(Turns::new(TurnsState::default())),
             counters: Counters::default(),
-        };
+        });
         dispatcher.queue.reserve(1)?;
         dispatcher.hosts.reserve(1)?;
         dispatcher.set_quiet_limit(&dispatcher.plans.current());

@@ -83,7 +83,7 @@ pub(crate) struct Queue {
     /// The due states are level 0. It also holds level 1 of the tree of due times.
     pub table: Table,
     /// `nodes[kind][level - 1]`
-    nodes: [[Column; LEVELS]; QueueKind::ALL.len()],
+    nodes: [Box<[Column; LEVELS]>; QueueKind::ALL.len()],
     /// The level of the roots.
     height: AtomicU64,
 }
@@ -91,9 +91,9 @@ pub(crate) struct Queue {
 impl Queue {
     pub fn new(table: Table) -> Self {
         let levels = |kind: usize| {
-            std::array::from_fn(|index| {
+            Box::new(std::array::from_fn(|index| {
                 Column::new(if (kind, index) == (QueueKind::Due as usize, 0) { 0 } else { FAN })
-            })
+            }))
         };
         Self { table, nodes: std::array::from_fn(levels), height: AtomicU64::new(2) }
     }

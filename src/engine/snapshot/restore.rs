@@ -26,7 +26,7 @@ use std::io::Read;
 pub(crate) fn read_snapshot(
     input: &mut dyn Read,
     plugins: Plugins,
-) -> Result<(Dispatcher, Registry, Replanner)> {
+) -> Result<(Box<Dispatcher>, Registry, Replanner)> {
     let mut input = Reader::new(input, Kind::Snapshot)?;
     let ((mut dispatcher, saved), registry) = (read_head(&mut input, plugins)?, Registry::new());
     read_sources(&dispatcher, &mut input)?;
@@ -45,7 +45,7 @@ pub(crate) fn read_snapshot(
 }
 
 /// Also returns the sizes that the model's state was saved with.
-fn read_head(input: &mut Reader<'_>, plugins: Plugins) -> Result<(Dispatcher, Layout)> {
+fn read_head(input: &mut Reader<'_>, plugins: Plugins) -> Result<(Box<Dispatcher>, Layout)> {
     let missing = |error: Error| match error {
         Error::UnknownName(what) => {
             Error::Incompatible(format!("it needs a plugin to be passed in: {what}"))

@@ -3,7 +3,7 @@
 //! Chunks double in size and come zeroed from the allocator, so rows that are never written take
 //! no memory. They are freed only when the column is dropped.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, push};
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Acquire, Release};
 use parking_lot::Mutex;
@@ -23,7 +23,7 @@ pub(crate) struct Column {
     /// The first row of each chunk; null until it exists.
     chunks: [AtomicPtr<AtomicU64>; CHUNKS],
     stride: usize,
-    blocks: Mutex<[Option<Block>; CHUNKS]>,
+    blocks: Mutex<Vec<Block>>,
     /// Stands in for rows that do not exist, so that no lookup can panic.
     spare: [AtomicU64; LONGEST_HEAD],
 }
@@ -49,7 +49,7 @@ impl Column {
         Self {
             chunks: [const { AtomicPtr::new(std::ptr::null_mut()) }; CHUNKS],
             stride,
-            blocks: Mutex::new([const { None }; CHUNKS]),
+            blocks: Mutex::default(),
             spare: std::array::from_fn(|_| AtomicU64::new(0)),
         }
     }
@@ -73,7 +73,7 @@ impl Column {
         for chunk in chunks.filter(missing) {
             let words = usize::try_from((self.stride as u64) << chunk).unwrap_or(usize::MAX);
             let (block, rows) = allocate(words)?;
-            blocks[chunk] = Some(block);
+            push(&mut blocks, block)?;
             // Release: whoever sees the pointer sees zeroed rows.
             self.chunks[chunk].store(rows, Release);
         }

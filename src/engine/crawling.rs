@@ -43,6 +43,13 @@ impl Engine {
         self.dispatcher.reclaim(source, now)
     }
 
+    /// Takes one crawl from the budget for a fetch that has no source, such as a redirect's, and
+    /// returns whether there was one to take. Lock-free.
+    pub fn spend(&self, now: f64) -> Result<bool> {
+        let now = self.dispatcher.clock().advance_to_present(now)?.time;
+        Ok(self.dispatcher.budget().take(1, now) == 1)
+    }
+
     /// Ends a lease, learns from its outcome and schedules the source again. Lock-free.
     ///
     /// # Errors

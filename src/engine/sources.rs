@@ -84,6 +84,16 @@ impl Engine {
         self.dispatcher.set_change_rate(source, change_rate, now)
     }
 
+    /// Gives a source what was learned of another, with the time of its last crawl. It is for a page that
+    /// has moved to another host: add the new source, let it inherit, and remove the old one.
+    ///
+    /// # Errors
+    /// [`Error::Busy`] while the heir is leased.
+    pub fn inherit(&self, heir: SourceId, from: SourceId, now: f64) -> Result<()> {
+        let _editing = self.editor();
+        self.dispatcher.inherit(heir, from, now)
+    }
+
     /// Learns from a successful crawl at `time` that had no lease: a line of an old crawl log, or
     /// a fetch made for another reason. It costs no budget. Give each source's crawls in order.
     ///

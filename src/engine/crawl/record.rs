@@ -26,6 +26,20 @@ impl Dispatcher {
         })
     }
 
+    /// Gives a source the model's state and the last crawl of another.
+    pub fn inherit(&self, heir: SourceId, from: SourceId, now: f64) -> Result<()> {
+        let old = self.row(from.slot()).copy();
+        if !old.status.is(from) {
+            return Err(Error::StaleSource);
+        }
+        self.with_held(heir, self.clock.advance(now)?.time, |_, held| {
+            held.copy.model_mut().copy_from_slice(old.model());
+            held.copy.last = old.last;
+            held.row.write_learned(&held.copy);
+            Ok(())
+        })
+    }
+
     /// Learns from a successful crawl at `time`.
     pub fn record(&self, source: SourceId, time: f64, outcome: Outcome, now: f64) -> Result<()> {
         let reading = self.clock.advance(now)?;

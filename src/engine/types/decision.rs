@@ -24,6 +24,23 @@ pub enum Reason {
     NetworkDown,
 }
 
+impl Reason {
+    /// The variant's name in lower case, such as `host_gap`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::NotDue => "not_due",
+            Self::Retry => "retry",
+            Self::Leased => "leased",
+            Self::Paused => "paused",
+            Self::HostGap => "host_gap",
+            Self::HostBusy => "host_busy",
+            Self::HostBlocked => "host_blocked",
+            Self::Budget => "budget",
+            Self::NetworkDown => "network_down",
+        }
+    }
+}
+
 /// An answer of "not now".
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]

@@ -7,6 +7,8 @@ LIBDIR ?= $(PREFIX)/lib
 INCLUDEDIR ?= $(PREFIX)/include
 CARGO ?= cargo
 FEATURES ?=
+# Set it to nothing for the bare engine.
+FRONTIER ?= frontier
 # A folder of its own, since `cargo build` writes libraries of the same names with other features.
 BUILD ?= $(or $(CARGO_TARGET_DIR),target)/c
 
@@ -15,11 +17,11 @@ BUILD ?= $(or $(CARGO_TARGET_DIR),target)/c
 # The compiler says which system libraries the static one needs.
 all:
 	@mkdir -p "$(BUILD)"
-	$(CARGO) rustc --release --lib --locked --no-default-features --features "$(FEATURES)" \
+	$(CARGO) rustc --release --lib --locked --no-default-features --features "$(FRONTIER) $(FEATURES)" \
 		--target-dir "$(BUILD)" --crate-type staticlib,cdylib \
-		-- --print "native-static-libs=$$(cd "$(BUILD)" && pwd)/system-libs$(FEATURES)"
+		-- --print "native-static-libs=$$(cd "$(BUILD)" && pwd)/system-libs$(FRONTIER)$(FEATURES)"
 	@ln -sf librecrawl.so "$(BUILD)/release/librecrawl.so.0"
-	@sed 's/-lgcc_s //; s/ -lc$$//' "$(BUILD)/system-libs$(FEATURES)" > "$(BUILD)/release/system-libs"
+	@sed 's/-lgcc_s //; s/ -lc$$//' "$(BUILD)/system-libs$(FRONTIER)$(FEATURES)" > "$(BUILD)/release/system-libs"
 
 install: all
 	sh packaging/install.sh "$(BUILD)/release" "$(DESTDIR)" "$(PREFIX)" "$(LIBDIR)" "$(INCLUDEDIR)"

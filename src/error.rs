@@ -72,6 +72,12 @@ pub enum Error {
     /// The fleet's server cannot be reached or refused a request.
     #[error("fleet transport: {0}")]
     Transport(String),
+    /// A URL or a sitemap cannot be used. The text names it, and says why.
+    #[error("{0}")]
+    Input(String),
+    /// The frontier has been closed.
+    #[error("the frontier is closed")]
+    Closed,
     /// Reading or writing failed.
     #[error(transparent)]
     Io(#[from] std::io::Error),
@@ -142,6 +148,15 @@ pub(crate) fn push<T>(items: &mut Vec<T>, item: T) -> Result<()> {
     items.try_reserve(1)?;
     items.push(item);
     Ok(())
+}
+
+/// A user's text, quoted and cut short for a message.
+#[cfg(feature = "frontier")]
+pub(crate) fn shown(text: &str) -> String {
+    match text.char_indices().nth(80) {
+        Some((cut, _)) => format!("{:?}…", &text[..cut]),
+        None => format!("{text:?}"),
+    }
 }
 
 /// Runs code that calls plugins, and turns a panic into an error.

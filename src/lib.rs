@@ -37,6 +37,7 @@
 //!
 //! | to | see |
 //! | --- | --- |
+//! | work with URLs and HTTP responses, in a store that survives a crash | `Frontier`, with the `frontier` feature |
 //! | keep your own queue, and only ask "crawl now?" | [`Engine::claim`], [`Engine::decide`] |
 //! | survive a restart | [`Engine::save`], [`Engine::restore`] |
 //! | plan offline for known rates | [`Planner`] |
@@ -58,11 +59,14 @@ pub mod ffi;
 pub mod files;
 pub mod fleet;
 mod frame;
+#[cfg(feature = "frontier")]
+pub mod frontier;
 mod math;
 pub mod model;
 pub mod objective;
 mod parallel;
 pub mod policy;
+mod rates;
 mod replace;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -70,6 +74,9 @@ pub mod replay;
 mod solve;
 mod sync;
 mod threads;
+#[cfg(feature = "frontier")]
+#[doc(hidden)]
+pub mod units;
 mod url_keys;
 mod vector;
 
@@ -79,9 +86,12 @@ pub use engine::{
     Refresher, Report, Settings, Source, SourceId, Stats, Wait,
 };
 pub use error::{Error, Result};
+#[cfg(feature = "frontier")]
+pub use frontier::Frontier;
 pub use model::ChangeModel;
 pub use objective::{Objective, Penalty};
 pub use policy::Policy;
+pub use rates::{Visits, estimate_rates};
 pub use solve::{Plan, Planner, Problem};
 pub use url_keys::UrlKeys;
 

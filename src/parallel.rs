@@ -44,6 +44,21 @@ pub(crate) fn map<J: Send, T: Send>(
     done.into_iter().map(|(_, result)| result).collect()
 }
 
+/// Runs two jobs at once, or in turn if no thread can be started.
+#[cfg(feature = "frontier")]
+pub(crate) fn join<A: Send, B>(
+    first: impl Fn() -> Result<A> + Sync,
+    second: impl FnOnce() -> Result<B>,
+) -> Result<(A, B)> {
+    std::thread::scope(|scope| {
+        let builder = std::thread::Builder::new().name("recrawl-open".into());
+        let started = without_signals(|| builder.spawn_scoped(scope, || contain(&first)));
+        let second = second();
+        let first = started.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(&first);
+        Ok((first?, second?))
+    })
+}
+
 /// All items of `parts`, sorted with at most `threads` threads. Items with equal keys must be interchangeable.
 ///
 /// It deals them into bins by the key's first number and sorts each bin, which for keys that are

@@ -64,7 +64,9 @@ impl From<Error> for Fault {
 fn code_of(error: &Error) -> recrawl_result {
     match error {
         Error::Item { cause, .. } => code_of(cause),
-        Error::Invalid { .. } | Error::UnknownName(_) => RECRAWL_ERROR_INVALID,
+        Error::Invalid { .. } | Error::UnknownName(_) | Error::Input(_) | Error::Closed => {
+            RECRAWL_ERROR_INVALID
+        }
         Error::Penalty { .. } | Error::Plugin(_) => RECRAWL_ERROR_PLUGIN,
         Error::StaleSource => RECRAWL_ERROR_STALE_SOURCE,
         Error::StaleLease => RECRAWL_ERROR_STALE_LEASE,

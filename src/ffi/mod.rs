@@ -10,6 +10,8 @@ pub mod crawl;
 pub mod engine;
 pub mod fleet;
 mod foreign;
+#[cfg(feature = "frontier")]
+pub mod frontier;
 mod growable;
 pub mod lease;
 pub mod model;

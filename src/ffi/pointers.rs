@@ -3,6 +3,7 @@
 use super::boundary::recrawl_result::RECRAWL_ERROR_LIMIT;
 use super::boundary::{Fault, Result, invalid, need};
 use std::ffi::{CStr, c_char};
+use std::path::Path;
 
 fn check_array<T>(start: *const T, count: usize, name: &'static str) -> Result {
     need((!start.is_null()).then_some(()), name)?;
@@ -69,4 +70,18 @@ pub(super) unsafe fn copy_out(
     }
     // SAFETY: passed on from the caller.
     unsafe { array_mut(buffer, bytes.len(), "buffer") }.map(|buffer| buffer.copy_from_slice(bytes))
+}
+
+pub(super) unsafe fn path_of<'a>(path: *const c_char) -> Result<&'a Path> {
+    // SAFETY: passed on from the caller.
+    let path = unsafe { c_string(path, "path") }?;
+    #[cfg(unix)]
+    return Ok(Path::new(<std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(
+        path.to_bytes(),
+    )));
+    #[cfg(not(unix))]
+    return path
+        .to_str()
+        .map(Path::new)
+        .map_err(|_| super::boundary::invalid("path", "is not UTF-8"));
 }

@@ -31,31 +31,64 @@ pub struct recrawl_redis_settings {
 // SAFETY: repr(C), the size first, and numbers and raw pointers only.
 unsafe impl Growable for recrawl_redis_settings {}
 
-/// Syncs an engine at a time, and returns its share.
-type Sync = Box<dyn FnMut(&Engine, f64) -> crate::Result<f64>>;
+#[cfg(feature = "redis")]
+use crate::fleet::{RedisFleet as Member, RedisSettings as Settings};
+#[cfg(not(feature = "redis"))]
+use std::convert::{Infallible as Member, Infallible as Settings};
 
 /// One shard's membership of a fleet. Use it from one thread at a time.
-pub struct recrawl_redis(Sync);
+pub struct recrawl_redis(Member);
+
+impl recrawl_redis_settings {
+    pub(super) unsafe fn into_rust(self) -> Result<Settings> {
+        // SAFETY: the header's contract.
+        let names = unsafe {
+            [utf8(self.url, "url")?, utf8(self.fleet, "fleet")?, utf8(self.shard, "shard")?]
+        };
+        self.with_names(names)
+    }
+
+    #[cfg(feature = "redis")]
+    fn with_names(self, [url, fleet, shard]: [&str; 3]) -> Result<Settings> {
+        let usual = Settings::new(url, fleet, shard, self.budget);
+        let or = |given: f64, usual: f64| if given == 0.0 { usual } else { given };
+        Ok(Settings {
+            expiry: or(self.expiry, usual.expiry),
+            timeout: or(self.timeout, usual.timeout),
+            ..usual
+        })
+    }
+
+    #[cfg(not(feature = "redis"))]
+    fn with_names(self, _: [&str; 3]) -> Result<Settings> {
+        Err(super::boundary::Fault::Call(
+            recrawl_result::RECRAWL_ERROR_UNSUPPORTED,
+            "this library",
+            "was built without the redis feature",
+        ))
+    }
+}
 
 #[cfg(feature = "redis")]
-fn join([url, fleet, shard]: [&str; 3], given: &recrawl_redis_settings) -> Result<Sync> {
-    let mut settings = crate::fleet::RedisSettings::new(url, fleet, shard, given.budget);
-    for (setting, given) in
-        [(&mut settings.expiry, given.expiry), (&mut settings.timeout, given.timeout)]
-    {
-        *setting = if given == 0.0 { *setting } else { given };
+impl recrawl_redis {
+    fn join(settings: Settings) -> Result<Self> {
+        Ok(Self(Member::new(settings)?))
     }
-    let mut member = crate::fleet::RedisFleet::new(settings)?;
-    Ok(Box::new(move |engine, now| member.sync(engine, now).map(|share| share.budget)))
+
+    fn sync(&mut self, engine: &Engine, now: f64) -> Result<f64> {
+        Ok(self.0.sync(engine, now)?.budget)
+    }
 }
 
 #[cfg(not(feature = "redis"))]
-fn join(_: [&str; 3], _: &recrawl_redis_settings) -> Result<Sync> {
-    Err(super::boundary::Fault::Call(
-        recrawl_result::RECRAWL_ERROR_UNSUPPORTED,
-        "this library",
-        "was built without the redis feature",
-    ))
+impl recrawl_redis {
+    fn join(settings: Settings) -> Result<Self> {
+        match settings {}
+    }
+
+    fn sync(&mut self, _: &Engine, _: f64) -> Result<f64> {
+        match self.0 {}
+    }
 }
 
 /// Prepares to share a budget through Redis or Valkey; free it with recrawl_redis_free. The
@@ -68,12 +101,7 @@ pub unsafe extern "C" fn recrawl_redis_new(
     // SAFETY: the header's contract.
     call(|| unsafe {
         let (settings, member) = (read(settings, "settings")?, need(member, "member")?);
-        let names = [
-            utf8(settings.url, "url")?,
-            utf8(settings.fleet, "fleet")?,
-            utf8(settings.shard, "shard")?,
-        ];
-        *member = Box::into_raw(Box::new(recrawl_redis(join(names, &settings)?)));
+        *member = Box::into_raw(Box::new(recrawl_redis::join(settings.into_rust()?)?));
         Ok(())
     })
 }
@@ -90,7 +118,7 @@ pub extern "C" fn recrawl_redis_sync(
     share: Option<&mut f64>,
 ) -> recrawl_result {
     call(|| {
-        let granted = need(member, "member")?.0(inner(engine)?, now)?;
+        let granted = need(member, "member")?.sync(inner(engine)?, now)?;
         share.into_iter().for_each(|share| *share = granted);
         Ok(())
     })

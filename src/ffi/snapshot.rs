@@ -1,13 +1,12 @@
 //! Saving, restoring and moving state.
 
-use super::boundary::{Result, call, need, recrawl_result};
+use super::boundary::{call, need, recrawl_result};
 use super::engine::{inner, recrawl_engine};
 use super::plugins::recrawl_plugins;
-use super::pointers::{array, c_string};
+use super::pointers::{array, path_of};
 use crate::Engine;
 use std::ffi::{c_char, c_void};
 use std::io::{self, Read, Write};
-use std::path::Path;
 
 /// Takes all `length` bytes and returns 0, or fails with anything else. It must not call the engine.
 pub type recrawl_write_fn =
@@ -42,20 +41,6 @@ impl Read for Stream<unsafe extern "C" fn(*mut c_void, *mut u8, usize) -> isize>
             .filter(|&count| count <= buffer.len())
             .ok_or_else(|| io::Error::other(format!("the read callback returned {count}")))
     }
-}
-
-unsafe fn path_of<'a>(path: *const c_char) -> Result<&'a Path> {
-    // SAFETY: passed on from the caller.
-    let path = unsafe { c_string(path, "path") }?;
-    #[cfg(unix)]
-    return Ok(Path::new(<std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(
-        path.to_bytes(),
-    )));
-    #[cfg(not(unix))]
-    return path
-        .to_str()
-        .map(Path::new)
-        .map_err(|_| super::boundary::invalid("path", "is not UTF-8"));
 }
 
 /// Saves to a file, which is replaced atomically and synced; on failure the old file stays.

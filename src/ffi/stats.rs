@@ -5,7 +5,7 @@ use super::engine::{inner, recrawl_engine};
 use super::growable::{Growable, Out};
 use super::lease::{recrawl_decision, recrawl_source_id};
 use super::pointers::copy_out;
-use crate::SourceId;
+use crate::{Explanation, SourceId, Stats};
 use std::ffi::c_char;
 use std::mem::offset_of;
 
@@ -126,35 +126,7 @@ pub unsafe extern "C" fn recrawl_get_stats(
     call(|| {
         // SAFETY: the header's contract.
         let (out, stats) = (unsafe { Out::new(stats, "stats") }?, inner(engine)?.stats());
-        out.write(recrawl_stats {
-            size: 0,
-            sources: stats.sources,
-            crawls: stats.crawls,
-            changed: stats.changed,
-            unchanged: stats.unchanged,
-            first_fetches: stats.first_fetches,
-            failed: stats.failed,
-            rate_limited: stats.rate_limited,
-            gone: stats.gone,
-            unused: stats.unused,
-            expired: stats.expired,
-            signals: stats.signals,
-            plugin_panics: stats.plugin_panics,
-            refreshes: stats.refreshes,
-            backlog: stats.backlog,
-            overcommitted: stats.overcommitted.into(),
-            budget: stats.budget,
-            budget_used: stats.budget_used,
-            price: stats.price,
-            expected_staleness: stats.expected_staleness,
-            last_refresh: stats.last_refresh.unwrap_or(f64::NAN),
-            lost_to_burst: stats.lost_to_burst,
-            sources_backing_off: stats.sources_backing_off,
-            hosts_backing_off: stats.hosts_backing_off,
-            network_down: stats.network_down.into(),
-            refresh_error: fitted(format_args!("{}", stats.refresh_error.unwrap_or_default()))
-                .map(|byte| byte as c_char),
-        });
+        out.write(stats.into());
         Ok(())
     })
 }
@@ -192,7 +164,48 @@ pub unsafe extern "C" fn recrawl_explain(
             unsafe { Out::new(explanation, "explanation") }?,
             inner(engine)?.explain(SourceId::from_bits(source), now)?,
         );
-        out.write(recrawl_explanation {
+        out.write(recrawl_explanation::new(&known, now));
+        Ok(())
+    })
+}
+
+impl From<Stats> for recrawl_stats {
+    fn from(stats: Stats) -> Self {
+        Self {
+            size: 0,
+            sources: stats.sources,
+            crawls: stats.crawls,
+            changed: stats.changed,
+            unchanged: stats.unchanged,
+            first_fetches: stats.first_fetches,
+            failed: stats.failed,
+            rate_limited: stats.rate_limited,
+            gone: stats.gone,
+            unused: stats.unused,
+            expired: stats.expired,
+            signals: stats.signals,
+            plugin_panics: stats.plugin_panics,
+            refreshes: stats.refreshes,
+            backlog: stats.backlog,
+            overcommitted: stats.overcommitted.into(),
+            budget: stats.budget,
+            budget_used: stats.budget_used,
+            price: stats.price,
+            expected_staleness: stats.expected_staleness,
+            last_refresh: stats.last_refresh.unwrap_or(f64::NAN),
+            lost_to_burst: stats.lost_to_burst,
+            sources_backing_off: stats.sources_backing_off,
+            hosts_backing_off: stats.hosts_backing_off,
+            network_down: stats.network_down.into(),
+            refresh_error: fitted(format_args!("{}", stats.refresh_error.unwrap_or_default()))
+                .map(|byte| byte as c_char),
+        }
+    }
+}
+
+impl recrawl_explanation {
+    pub(super) fn new(known: &Explanation, now: f64) -> Self {
+        Self {
             size: 0,
             key: known.key,
             host: known.host.unwrap_or(0),
@@ -210,7 +223,6 @@ pub unsafe extern "C" fn recrawl_explain(
             host_gap: known.host_gap,
             group_factors: known.group_factors,
             lost_to_burst: known.lost_to_burst,
-        });
-        Ok(())
-    })
+        }
+    }
 }

@@ -3,15 +3,32 @@
 use super::MAX_LINE;
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::read::MultiGzDecoder;
 use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-/// Decodes UTF-16, with or without a byte-order mark, and drops the mark. Other bytes pass through.
+/// The bytes from which a file's format is told.
+const PEEKED: u64 = 1 << 16;
+
+/// Unpacks gzip, decodes UTF-16, with or without a byte-order mark, and drops the mark. Other bytes pass through.
 pub(super) fn decoded<'a>(mut raw: Box<dyn Read + 'a>) -> io::Result<impl BufRead + 'a> {
     let mut head = Vec::new();
     raw.by_ref().take(64).read_to_end(&mut head)?;
+    if head.starts_with(&[0x1f, 0x8b]) {
+        raw = Box::new(MultiGzDecoder::new(Cursor::new(std::mem::take(&mut head)).chain(raw)));
+        raw.by_ref().take(64).read_to_end(&mut head)?;
+    }
     let kind = match head[..] {
-        [0x1f, 0x8b, ..] => Some("is compressed with gzip; unpack it first"),
+        [0x1f, 0x8b, ..] => Some("is compressed twice; unpack it first"),
+        [0x28, 0xb5, 0x2f, 0xfd, ..]
+        | [0xfd, b'7', b'z', b'X', ..]
+        | [b'B', b'Z', b'h', _, b'1', ..] => {
+            Some("is compressed, and not with gzip; unpack it first")
+        }
+        _ if head.starts_with(b"SQLite format") || head.starts_with(b"PAR1") => {
+            Some("is a database; export its rows as CSV")
+        }
+        _ if head.starts_with(b"WARC/") => Some("is a web archive; give its CDX index"),
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             Some("is a workbook or an archive; save it as CSV")
         }
@@ -30,6 +47,16 @@ pub(super) fn decoded<'a>(mut raw: Box<dyn Read + 'a>) -> io::Result<impl BufRea
     let mut builder = DecodeReaderBytesBuilder::new();
     builder.encoding(encoding).utf8_passthru(true).strip_bom(true).bom_override(true);
     Ok(BufReader::with_capacity(1 << 16, builder.build(Cursor::new(head).chain(raw))))
+}
+
+/// The start of a file's text, which is still there to be read afterwards.
+pub(super) fn peek(raw: &mut Box<dyn Read + '_>) -> io::Result<String> {
+    let (mut head, mut start) = (Vec::new(), Vec::new());
+    raw.by_ref().take(PEEKED).read_to_end(&mut head)?;
+    // Packed bytes that were cut short end in an error, and a real one will come up again.
+    let _ = decoded(Box::new(&head[..]))?.take(PEEKED).read_to_end(&mut start);
+    *raw = Box::new(Cursor::new(head).chain(std::mem::replace(raw, Box::new(io::empty()))));
+    Ok(String::from_utf8_lossy(&start).trim_start().into())
 }
 
 /// Text that is not UTF-8 is taken as Windows-1252; the flag says so.

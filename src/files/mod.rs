@@ -1,28 +1,31 @@
 //! The files that the command reads and writes. Not part of the library's stable API.
 
+mod changes;
 mod decode;
 mod log;
 mod names;
 mod numbers;
 mod output;
+mod pages;
 mod record;
 mod sources;
+mod spellings;
 mod style;
 mod table;
 mod times;
-mod units;
 
-pub use log::{Crawl, CrawlLog, read_changes, read_crawl_log};
+use crate::error::shown;
+pub use crate::units::{DAY, parse_duration, parse_rate};
+pub use changes::read_changes;
+pub use log::{Columns, Crawl, CrawlLog, Fetch, FetchLog, Headers, TimeUnit, read_crawl_log};
 pub use names::Names;
 pub use output::{Output, text_cell};
-pub use sources::{Needs, SourceList, read_sources};
+pub use pages::{ListedPage, PageList, read_pages};
+pub use sources::{Needs, SourceList, has_change_rates, read_sources};
 pub use style::{DateOrder, Decimal, Style};
 pub use table::Input;
-pub use times::parse_time;
-pub use units::{parse_duration, parse_rate};
+pub use times::{parse_offset, parse_time, show_time};
 
-/// Files give rates per day; the library takes them per second.
-pub const DAY: f64 = 86_400.0;
 /// The longest line, in bytes.
 pub const MAX_LINE: usize = 1 << 20;
 /// The most rows in one file.
@@ -46,11 +49,3 @@ impl From<crate::Error> for FileError {
 }
 
 type Result<T> = std::result::Result<T, FileError>;
-
-/// A user's text, quoted and cut short for a message.
-fn shown(text: &str) -> String {
-    match text.char_indices().nth(60) {
-        Some((cut, _)) => format!("{:?}…", &text[..cut]),
-        None => format!("{text:?}"),
-    }
-}

@@ -100,9 +100,43 @@ fn grouped(text: &str, decimal: Decimal) -> Option<f64> {
 }
 
 pub(super) fn parse_flag(text: &str) -> Option<bool> {
-    let among = |words: [&str; 5]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
+    const YES: [&str; 14] = [
+        "1",
+        "true",
+        "yes",
+        "y",
+        "t",
+        "on",
+        "-1",
+        "changed",
+        "modified",
+        "wahr",
+        "ja",
+        "vrai",
+        "oui",
+        "verdadero",
+    ];
+    const NO: [&str; 16] = [
+        "0",
+        "false",
+        "no",
+        "n",
+        "f",
+        "off",
+        "unchanged",
+        "same",
+        "unmodified",
+        "not modified",
+        "not_modified",
+        "falsch",
+        "nein",
+        "faux",
+        "non",
+        "falso",
+    ];
+    let among = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
     let is = |number: f64| text.replace(',', ".").parse() == Ok(number);
-    match (among(["1", "true", "yes", "y", "t"]), among(["0", "false", "no", "n", "f"])) {
+    match (among(&YES), among(&NO)) {
         (false, false) => [false, true].into_iter().find(|&flag| is(flag.into())),
         (yes, _) => Some(yes),
     }

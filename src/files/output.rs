@@ -6,8 +6,13 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 /// Whether a spreadsheet might run this text, or it could be mistaken for text that was marked.
-pub(super) fn needs_mark(text: &str) -> bool {
+fn needs_mark(text: &str) -> bool {
     text.trim_start_matches('\'').starts_with(['=', '+', '-', '@', '\t', '\r'])
+}
+
+/// Text without the mark that [`text_cell`] gave it.
+pub(super) fn unmarked(text: &str) -> &str {
+    text.strip_prefix('\'').filter(|_| needs_mark(text)).unwrap_or(text)
 }
 
 /// A CSV cell that spreadsheets show as text, and that our readers read back as `text`.

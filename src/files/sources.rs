@@ -1,7 +1,8 @@
 //! The sources file.
 
-use super::table::{ID, Input, Table, Wanted};
-use super::{Names, Result};
+use super::pages::{CHANGE_RATE, IMPORTANCE, ListedPage, is_list, read_pages};
+use super::table::{ID, Input, Table, Wanted, plain};
+use super::{DAY, FileError, Names, Result};
 use crate::error::push;
 use crate::url_keys::host_name;
 
@@ -81,16 +82,63 @@ impl SourceList {
     }
 }
 
-/// Reads a sources file.
-pub fn read_sources(input: Input<'_>, needs: Needs) -> Result<SourceList> {
+/// Whether a file gives change rates, as a sources file or a sitemap does, rather than being a log.
+pub fn has_change_rates(input: &mut Input<'_>) -> Result<bool> {
+    let start = input.start()?;
+    let names_it = |line: &str| {
+        line.split([',', ';', '\t', '|'])
+            .any(|it| CHANGE_RATE.names.contains(&&plain(it.as_bytes())[..]))
+    };
+    Ok(start.starts_with('<') || start.split(['\r', '\n']).take(100).any(names_it))
+}
+
+/// Reads a list of URLs or a sitemap as sources.
+fn read_list(input: Input<'_>, needs: Needs) -> Result<SourceList> {
+    let (name, warn) = (input.name.clone(), input.warn);
+    let (list, mut sources) = (read_pages(input)?, SourceList::default());
+    if let Some(child) = list.children.first() {
+        return Err(FileError(format!(
+            "{name}: this is an index; give the sitemaps that it lists, such as {child}"
+        )));
+    }
+    let mut rates: Vec<f64> = list.pages.iter().filter_map(|page| page.entry.change_rate).collect();
+    rates.sort_unstable_by(f64::total_cmp);
+    let usual = rates.get(rates.len() / 2).copied().filter(|_| needs.change_rate);
+    if needs.change_rate && rates.is_empty() {
+        return Err(FileError(format!(
+            "{name}: it gives no change_rate or changefreq; `recrawl estimate` finds rates from a log"
+        )));
+    } else if needs.change_rate && rates.len() < list.pages.len() {
+        warn(format!(
+            "{name}: {} entries have no changefreq, and get the median of the others",
+            list.pages.len() - rates.len()
+        ));
+    }
+    for ListedPage { entry, importance, .. } in &list.pages {
+        let host =
+            host_name(&entry.url).filter(|_| needs.hosts).unwrap_or_default().to_ascii_lowercase();
+        let per_day = entry.change_rate.or(usual).map_or(f64::NAN, |rate| rate * DAY);
+        sources.push(
+            &entry.url,
+            importance.or(entry.importance()).unwrap_or(1.0),
+            per_day,
+            false,
+            &host,
+        )?;
+    }
+    Ok(sources)
+}
+
+/// Reads a sources file, a list of URLs or a sitemap.
+pub fn read_sources(mut input: Input<'_>, needs: Needs) -> Result<SourceList> {
+    let start = input.start()?;
+    if !start.is_empty() && is_list(&start) {
+        return read_list(input, needs);
+    }
     let wanted = [
         ID,
-        Wanted { names: &["importance"], shown: "importance", required: false },
-        Wanted {
-            names: &["changerate", "changerateperday"],
-            shown: "change_rate",
-            required: needs.change_rate,
-        },
+        IMPORTANCE,
+        Wanted { required: needs.change_rate, ..CHANGE_RATE },
         Wanted { names: &["notified"], shown: "notified", required: false },
         Wanted { names: &["host"], shown: "host", required: false },
     ];

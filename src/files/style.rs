@@ -7,6 +7,8 @@ pub struct Style {
     pub decimal: Option<Decimal>,
     /// The order in dates such as 01/02/2024.
     pub dates: Option<DateOrder>,
+    /// The seconds east of UTC, for times that name no zone, or one that is not known.
+    pub utc_offset: Option<i32>,
 }
 
 /// A decimal mark.

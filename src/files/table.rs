@@ -1,7 +1,8 @@
 //! Delimited text with a header: finding the header, the delimiter and the columns, and reading rows.
 
-use super::decode::{Lines, decoded, text};
+use super::decode::{Lines, decoded, peek, text};
 use super::numbers::{Numbers, parse_flag};
+use super::output::unmarked;
 use super::record::Record;
 use super::style::Style;
 use super::times::Times;
@@ -22,6 +23,13 @@ pub struct Input<'a> {
     pub style: Style,
     /// Hears of things that were assumed.
     pub warn: &'a dyn Fn(String),
+}
+
+impl Input<'_> {
+    /// The start of its text, from which to tell its format.
+    pub(super) fn start(&mut self) -> Result<String> {
+        peek(&mut self.bytes).map_err(|error| FileError(format!("{}: {error}", self.name)))
+    }
 }
 
 /// A column to look for.
@@ -59,7 +67,8 @@ fn blank(letter: char) -> bool {
     letter.is_whitespace() || letter == '\u{feff}'
 }
 
-fn plain(name: &[u8]) -> String {
+/// A column's name in lower case, and without spaces or marks.
+pub(super) fn plain(name: &[u8]) -> String {
     text(name)
         .0
         .chars()
@@ -86,7 +95,7 @@ impl<'a> Table<'a> {
             rows: 0,
             style: input.style,
             numbers: Numbers::new(input.style.decimal, b','),
-            times: Times::new(input.style.dates),
+            times: Times::new(input.style),
             legacy_seen: false.into(),
         })
     }
@@ -117,57 +126,55 @@ impl<'a> Table<'a> {
 
     /// Finds the header, from the current line on: the first line that names every required column.
     pub fn find_header(&mut self, wanted: &[Wanted]) -> Result<()> {
+        let place = |column: &Wanted, names: &[String]| {
+            column.names.iter().find_map(|wanted| names.iter().position(|name| name == wanted))
+        };
+        self.find_header_by(|names| {
+            let missing = wanted.iter().find(|it| it.required && place(it, names).is_none());
+            let found = wanted.iter().filter(|column| place(column, names).is_some()).count();
+            (found, missing.map(|column| format!("no column named {}", column.shown)))
+        })?;
+        self.columns = wanted.iter().map(|column| (*column, place(column, &self.header))).collect();
+        let twice = |index: usize| self.header[index + 1..].contains(&self.header[index]);
+        match self.columns.iter().find(|(_, index)| index.is_some_and(twice)) {
+            Some((column, _)) => {
+                Err(self.error(&format!("two columns are named {}", column.shown)))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Finds the first line that `judge` has nothing against, and returns its names as they are written.
+    /// Given plain names, `judge` says how many it knows, and what is missing.
+    pub fn find_header_by(
+        &mut self,
+        judge: impl Fn(&[String]) -> (usize, Option<String>),
+    ) -> Result<Vec<String>> {
         let mut nearest: Option<(usize, FileError)> = None;
         let mut records = b",\t;|".map(|delimiter| (delimiter, Record::new(delimiter)));
         while !self.line.is_empty() && self.line_number <= MOST_TITLES {
-            let mut best: Option<(usize, u8, Vec<String>)> = None;
-            for (delimiter, record) in &mut records {
+            let split = records.iter_mut().map(|(delimiter, record)| {
                 record.split(&self.line);
-                let names: Vec<String> =
-                    (0..record.len).map(|index| plain(record.field(index).trim_ascii())).collect();
-                let found = wanted
-                    .iter()
-                    .filter(|column| names.iter().any(|name| column.names.contains(&&name[..])))
-                    .count();
-                if best.as_ref().is_none_or(|best| found > best.0) {
-                    best = Some((found, *delimiter, names));
-                }
-            }
-            let Some((found, delimiter, names)) = best else { break };
-            let place = |column: &Wanted| {
-                column.names.iter().find_map(|wanted| names.iter().position(|name| name == wanted))
+                let fields = || (0..record.len).map(|index| record.field(index).trim_ascii());
+                let names: Vec<String> = fields().map(plain).collect();
+                (judge(&names), *delimiter, names, fields().map(|it| text(it).0.into()).collect())
+            });
+            let best = split.min_by_key(|((found, _), ..)| std::cmp::Reverse(*found));
+            let Some(((found, missing), delimiter, names, written)) = best else { break };
+            let Some(missing) = missing else {
+                // A lone column has no delimiter, and its values may hold commas.
+                self.record = Record::new(if names.len() == 1 { b'\t' } else { delimiter });
+                (self.header, self.numbers) = (names, Numbers::new(self.style.decimal, delimiter));
+                return Ok(written);
             };
-            if let Some(missing) =
-                wanted.iter().find(|column| column.required && place(column).is_none())
-            {
-                if nearest.as_ref().is_none_or(|nearest| found > nearest.0) {
-                    let problem = format!(
-                        "no column named {}; the header is {}",
-                        missing.shown,
-                        shown(self.line().trim())
-                    );
-                    nearest = Some((found, self.error(&problem)));
-                }
-                self.next_line()?;
-                continue;
+            if nearest.as_ref().is_none_or(|nearest| found > nearest.0) {
+                let problem = format!("{missing}; the header is {}", shown(self.line().trim()));
+                nearest = Some((found, self.error(&problem)));
             }
-            self.columns = wanted.iter().map(|column| (*column, place(column))).collect();
-            let twice = |index: usize| names[index + 1..].contains(&names[index]);
-            if let Some((column, _)) =
-                self.columns.iter().find(|(_, index)| index.is_some_and(twice))
-            {
-                return Err(self.error(&format!("two columns are named {}", column.shown)));
-            }
-            // A lone column has no delimiter, and its values may hold commas.
-            let lone = names.len() == 1;
-            (self.record, self.header) = (Record::new(if lone { b'\t' } else { delimiter }), names);
-            self.numbers = Numbers::new(self.style.decimal, delimiter);
-            return Ok(());
+            self.next_line()?;
         }
-        Err(nearest.map_or_else(
-            || FileError(format!("{}: the file is empty", self.name)),
-            |nearest| nearest.1,
-        ))
+        let empty = || FileError(format!("{}: the file is empty", self.name));
+        Err(nearest.map_or_else(empty, |nearest| nearest.1))
     }
 
     /// Takes the current line for the first row of a file that has the `wanted` columns in order, between tabs.
@@ -180,6 +187,16 @@ impl<'a> Table<'a> {
         self.header = wanted[..present].iter().map(|column| column.shown.into()).collect();
         (self.record, self.numbers) = (Record::new(b'\t'), Numbers::new(self.style.decimal, b'\t'));
         self.line_is_unread = true;
+    }
+
+    /// Takes the current line for the first row of a file with these columns.
+    pub fn take_header(&mut self, names: Vec<String>) {
+        let fits = |&delimiter: &u8| {
+            let mut record = Record::new(delimiter);
+            record.split(&self.line) && record.len == names.len()
+        };
+        self.record = Record::new(b"\t,;| ".iter().copied().find(fits).unwrap_or(b','));
+        (self.header, self.line_is_unread) = (names, !self.line.is_empty());
     }
 
     /// Opens a file and finds its header.
@@ -275,8 +292,16 @@ impl<'a> Table<'a> {
 
     /// The trimmed text of a wanted column; empty if the file lacks it.
     pub fn text(&self, column: usize) -> Cow<'_, str> {
-        let (text, legacy) =
-            text(self.columns[column].1.map_or(&[][..], |index| self.record.field(index)));
+        self.columns[column].1.map_or("".into(), |index| self.field(index))
+    }
+
+    pub fn line_number(&self) -> u64 {
+        self.line_number
+    }
+
+    /// The trimmed text at a place in the current row.
+    pub fn field(&self, index: usize) -> Cow<'_, str> {
+        let (text, legacy) = text(self.record.field(index));
         if legacy && !self.legacy_seen.replace(true) {
             self.warn(&format!(
                 "line {} is not UTF-8, and is read as Windows-1252",
@@ -299,10 +324,8 @@ impl<'a> Table<'a> {
 
     pub fn name_in(&self, column: usize) -> Cow<'_, str> {
         match self.text(column) {
-            text if text.starts_with('\'') && super::output::needs_mark(&text) => {
-                text[1..].to_owned().into()
-            }
-            text => text,
+            Cow::Borrowed(text) => unmarked(text).into(),
+            Cow::Owned(text) => unmarked(&text).to_owned().into(),
         }
     }
 
@@ -311,6 +334,11 @@ impl<'a> Table<'a> {
         let text = text(self.columns[column].1.map_or(&[][..], |index| self.record.field(index))).0;
         match text.trim() {
             "" => Ok(None),
+            text if self.columns[column].0.shown == "change_rate" && text.contains('/') => {
+                super::parse_rate(text).map(Some).map_err(|_| {
+                    self.error_in(column, "is not a rate such as 0.5, 2/week or 6/month")
+                })
+            }
             text => match self.numbers.parse(text, self.line_number) {
                 Ok(number) if number < 0.0 => Err(self.error_in(column, "is negative")),
                 Ok(number) => Ok(Some(number.abs())),
@@ -333,6 +361,7 @@ impl<'a> Table<'a> {
         let text = text(self.columns[column].1.map_or(&[][..], |index| self.record.field(index))).0;
         self.times
             .parse(text.trim(), &mut self.numbers, self.line_number)
+            .map(|time| time.or_seconds())
             .map_err(|problem| self.error_in(column, problem))
     }
 

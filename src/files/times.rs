@@ -2,9 +2,10 @@
 
 use super::numbers::Numbers;
 use super::shown;
-use super::style::{DateOrder, Decimal, Doubt, Problem};
+use super::spellings::{from_digits, tidy};
+use super::style::{DateOrder, Decimal, Doubt, Problem, Style};
 use jiff::civil::{Date, Time};
-use jiff::fmt::{rfc2822, temporal::Pieces};
+use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 
 const NOT_A_TIME: Problem =
@@ -13,46 +14,76 @@ const NOT_A_TIME: Problem =
 /// Reads a file's times. A date such as 01/02/2024 is read both ways, until another settles the order.
 pub(super) struct Times {
     order: Option<DateOrder>,
+    /// The offset of times that give none.
+    offset: Option<Offset>,
     doubt: Option<Doubt>,
 }
 
+/// A time as a file gives it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Moment {
+    /// Unix seconds with days first, and with months first.
+    Known(f64, f64),
+    /// A number that is too small to show its unit.
+    Number(f64),
+}
+
+impl Moment {
+    pub fn or_seconds(self) -> (f64, f64) {
+        match self {
+            Self::Known(days_first, months_first) => (days_first, months_first),
+            Self::Number(seconds) => (seconds, seconds),
+        }
+    }
+}
+
 impl Times {
-    pub fn new(order: Option<DateOrder>) -> Self {
-        Self { order, doubt: None }
+    pub fn new(style: Style) -> Self {
+        let offset = style.utc_offset.and_then(|seconds| Offset::from_seconds(seconds).ok());
+        Self { order: style.dates, offset, doubt: None }
     }
 
-    /// The time with days first, and with months first.
     pub fn parse(
         &mut self,
         text: &str,
         numbers: &mut Numbers,
         line: u64,
-    ) -> Result<(f64, f64), Problem> {
-        let dated = text.bytes().skip(1).any(|byte| matches!(byte, b'-' | b'/' | b':' | b' '))
-            || text.split('.').map(str::len).map(|len| len.min(3)).eq([2, 2, 3]);
-        let times = match (dated, text.split('.').count()) {
-            (false, ..=2) => {
-                numbers.parse(text, line).map(|time| (time, time)).map_err(|_| NOT_A_TIME)?
+    ) -> Result<Moment, Problem> {
+        let text = text.strip_prefix("/Date(").and_then(|it| it.strip_suffix(")/")).unwrap_or(text);
+        if text.len() >= 12
+            && let Some(time) = from_digits(text)
+        {
+            return Ok(Moment::Known(time, time));
+        }
+        let dated = text.bytes().skip(1).any(|byte| b"-/: T".contains(&byte))
+            || text.split('.').count() > 2;
+        match if dated { self.date(text, line) } else { Err(NOT_A_TIME) } {
+            Err(NOT_A_TIME) => {}
+            date => {
+                return date
+                    .map(|(days_first, months_first)| Moment::Known(days_first, months_first));
             }
-            _ => match self.date(text, line) {
-                Err(NOT_A_TIME) => {
-                    numbers.parse(text, line).map(|time| (time, time)).map_err(|_| NOT_A_TIME)?
-                }
-                times => times?,
-            },
-        };
-        if times.0.abs() < 1e11 {
-            Ok(times)
-        } else {
-            Err("is too large for Unix seconds; if it is in milliseconds, divide by 1000")
+        }
+        // Since 1973 and until the year 5138, each unit has a size of its own.
+        let number = numbers.parse(text, line).map_err(|_| NOT_A_TIME)?;
+        let units = [1.0, 1e3, 1e6, 1e9].into_iter();
+        match units.map(|unit| (unit, number / unit)).find(|(_, time)| time.abs() < 1e11) {
+            Some((1.0, _)) => Ok(Moment::Number(number)),
+            Some((_, time)) => Ok(Moment::Known(time, time)),
+            None => Err("is too large for Unix seconds, or even nanoseconds"),
         }
     }
 
-    fn date(&mut self, text: &str, line: u64) -> Result<(f64, f64), Problem> {
-        if let Some(time) = standard(text) {
+    fn date(&mut self, written: &str, line: u64) -> Result<(f64, f64), Problem> {
+        let usual = self.offset.unwrap_or(Offset::UTC);
+        if let Some(time) = standard(written, usual) {
             return Ok((time, time));
         }
-        let (date, clock, offset) = pieces(text).ok_or(NOT_A_TIME)?;
+        let text = &tidy(written, self.offset.is_some())?;
+        if let Some(time) = standard(text, usual) {
+            return Ok((time, time));
+        }
+        let (date, clock, offset) = pieces(text, usual).ok_or(NOT_A_TIME)?;
         let at = |year: i16, month: i16, day: i16| {
             seconds(
                 Date::new(year, month.try_into().ok()?, day.try_into().ok()?).ok()?,
@@ -146,24 +177,21 @@ fn seconds(date: Date, clock: Time, offset: Offset) -> Option<f64> {
     offset.to_timestamp(date.to_datetime(clock)).ok().map(|time| time.as_duration().as_secs_f64())
 }
 
-/// RFC 3339 and its ISO 8601 relatives, and the dates of HTTP and mail.
-fn standard(text: &str) -> Option<f64> {
+/// RFC 3339 and its ISO 8601 relatives.
+fn standard(text: &str, usual: Offset) -> Option<f64> {
     match Pieces::parse(text) {
         Ok(pieces) if pieces.time_zone_annotation().is_some() && pieces.offset().is_none() => None,
         Ok(pieces) => seconds(
             pieces.date(),
             pieces.time().unwrap_or_default(),
-            pieces.to_numeric_offset().unwrap_or(Offset::UTC),
+            pieces.offset().map_or(usual, |given| given.to_numeric_offset()),
         ),
-        Err(_) => rfc2822::DateTimeParser::new()
-            .parse_timestamp(text)
-            .ok()
-            .map(|time| time.as_duration().as_secs_f64()),
+        Err(_) => None,
     }
 }
 
-/// The three parts of a date, its time of day, and its offset. Without an offset it is UTC.
-fn pieces(text: &str) -> Option<([&str; 3], Time, Offset)> {
+/// The three parts of a date, its time of day, and its offset. Without one it has the `usual` offset.
+fn pieces(text: &str, usual: Offset) -> Option<([&str; 3], Time, Offset)> {
     let mut rest = text.trim_matches(['[', ']']);
     let mut part = || {
         let (part, after) = rest.split_at(
@@ -185,12 +213,9 @@ fn pieces(text: &str) -> Option<([&str; 3], Time, Offset)> {
     let hour = noon.map_or(Some(hour), |half| {
         (1..=12).contains(&hour).then_some(hour % 12 + 12 * half as i8)
     })?;
-    let offset = match rest[if noon.is_some() { 2 } else { 0 }..]
-        .trim()
-        .trim_start_matches("utc")
-        .trim_start_matches("gmt")
-    {
-        "" | "z" => Offset::UTC,
+    let offset = match rest[if noon.is_some() { 2 } else { 0 }..].trim() {
+        "" => usual,
+        "z" => Offset::UTC,
         offset => Pieces::parse(&format!("2000-01-01T00:00{offset}")).ok()?.to_numeric_offset()?,
     };
     Some((date, Time::new(hour, minute, second as i8, (second.fract() * 1e9) as i32).ok()?, offset))
@@ -198,9 +223,27 @@ fn pieces(text: &str) -> Option<([&str; 3], Time, Offset)> {
 
 /// A time on the command line.
 pub fn parse_time(text: &str) -> Result<f64, String> {
-    let (mut times, mut numbers) = (Times::new(None), Numbers::new(Some(Decimal::Point), b','));
+    let (mut times, mut numbers) =
+        (Times::new(Style::default()), Numbers::new(Some(Decimal::Point), b','));
     let time =
         times.parse(text.trim(), &mut numbers, 0).map_err(|problem| format!("it {problem}"))?;
     times.finish().map_err(|_| "it may have the day or the month first; write it as 2024-01-31")?;
-    Ok(time.0)
+    Ok(time.or_seconds().0)
+}
+
+/// An offset from UTC on the command line, such as `+05:30`, in seconds.
+pub fn parse_offset(text: &str) -> Result<i32, String> {
+    let offset = Pieces::parse(&format!("2000-01-01T00:00{text}"))
+        .ok()
+        .and_then(|it| it.to_numeric_offset());
+    offset.map(Offset::seconds).ok_or_else(|| "write an offset such as +05:30 or -08:00".into())
+}
+
+/// A time for people to read.
+pub fn show_time(seconds: f64) -> String {
+    match jiff::Timestamp::from_second(seconds as i64) {
+        Ok(time) => time.to_string(),
+        Err(_) if seconds.is_finite() => format!("{seconds:e}"),
+        Err(_) => "never".into(),
+    }
 }

@@ -2,6 +2,7 @@
 
 mod drive;
 mod faults;
+mod reenact;
 mod rivals;
 mod score;
 mod signals;
@@ -9,6 +10,7 @@ mod synth;
 
 pub use drive::{Replay, Sharing};
 pub use faults::Faults;
+pub use reenact::Reenactment;
 pub use rivals::Rival;
 pub use score::Score;
 pub use signals::Signals;

@@ -39,7 +39,7 @@ fn a_replays_log_goes_through_estimate_into_plan() {
 fn compare_prints_a_table_and_draws_a_chart() {
     let desk = Desk::new();
     desk.run("synth --sources 150 --days 30 --out t");
-    for (input, count) in [("t", 9), ("t/sources.csv", 6)] {
+    for (input, count) in [("t", 9), ("t/sources.csv", 7)] {
         let policies = desk.json(&format!("compare {input} --chart chart.svg"))["policies"]
             .as_array()
             .unwrap()

@@ -78,7 +78,9 @@ fn the_estimator_matches_in_the_engine_and_the_command() {
         desk.write("history.txt", format!("5\t5.5143\t{}\n", serde_json::json!(history)));
         for file in ["log.csv", "history.txt"] {
             assert_close(
-                desk.json(&format!("estimate {file}"))["changes_per_day"].as_f64().unwrap(),
+                desk.json(&format!("estimate {file} --model mle"))["changes_per_day"]
+                    .as_f64()
+                    .unwrap(),
                 expected,
                 1e-6,
             );

@@ -4,6 +4,8 @@ use crate::io::{Failure, Result};
 use crate::text::number;
 use plotters::coord::Shift;
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+use std::path::PathBuf;
 
 /// The Okabe–Ito colours, which stay apart for colour-blind readers, with grey and brown.
 const COLOURS: [(u8, u8, u8); 9] = [
@@ -48,6 +50,42 @@ fn span(values: impl Iterator<Item = f64>) -> std::ops::Range<f64> {
     if low <= high { low - margin..high + margin } else { 0.0..1.0 }
 }
 
+/// A chart's file, whose name must not promise another format.
+pub fn svg_path(text: &str) -> std::result::Result<PathBuf, &'static str> {
+    let others = ["png", "jpg", "jpeg", "gif", "webp", "bmp", "tif", "tiff", "pdf", "eps"];
+    let ending = text.rsplit_once('.').map_or("", |(_, ending)| ending);
+    let is_other = others.iter().any(|other| other.eq_ignore_ascii_case(ending));
+    if is_other { Err("charts are SVG; give a name that ends in .svg") } else { Ok(text.into()) }
+}
+
+/// Round values from `low` to `high`: evenly spaced, or on a wide logarithmic axis 1, 2 and 5 in each decade.
+fn ticks(low: f64, high: f64, logarithmic: bool) -> Vec<f64> {
+    let rounds = |from: f64| {
+        let decades = (from.log10().floor() as i32..).take(640);
+        decades.flat_map(|decade| [1.0, 2.0, 5.0].map(|digit| digit * 10f64.powi(decade)))
+    };
+    let all: Vec<f64> = if logarithmic && high > 8.0 * low {
+        rounds(low).skip_while(|&tick| tick < low).take_while(|&tick| tick <= high).collect()
+    } else {
+        let step =
+            rounds((high - low) / 8.0).find(|&step| step >= (high - low) / 8.0).unwrap_or(1.0);
+        (0..9)
+            .map(|count| ((low / step).ceil() + f64::from(count)) * step)
+            .filter(|&tick| tick <= high)
+            .collect()
+    };
+    all.iter()
+        .copied()
+        .step_by(if all.len() > 10 { 3 * all.len().div_ceil(30) } else { 1 })
+        .collect()
+}
+
+fn label(tick: f64) -> String {
+    let text = number(tick);
+    let has_fraction = text.contains('.') && !text.contains('e');
+    if has_fraction { text.trim_end_matches('0').trim_end_matches('.').into() } else { text }
+}
+
 impl Chart<'_> {
     /// Lines with a dot at each point. Points that the axes cannot hold are left out.
     pub fn lines(&self, lines: &[Line]) -> Result<String> {
@@ -78,26 +116,33 @@ impl Chart<'_> {
             .margin(14)
             .x_label_area_size(48)
             .y_label_area_size(78)
-            .build_cartesian_2d(xs, ys)?;
-        let label = |&value: &f64| {
-            let text = number(if self.logarithmic { value.exp2() } else { value });
-            if text.contains('.') && !text.contains('e') {
-                text.trim_end_matches('0').trim_end_matches('.').into()
-            } else {
-                text
-            }
-        };
+            .build_cartesian_2d(xs.clone(), ys.clone())?;
         let mut mesh = chart.configure_mesh();
         mesh.x_desc(self.x)
             .y_desc(self.y)
-            .x_labels(7)
-            .y_labels(8)
-            .x_label_formatter(&label)
-            .y_label_formatter(&label);
-        mesh.label_style(FONT)
-            .max_light_lines(0)
-            .bold_line_style(RGBColor(228, 228, 228))
+            .x_labels(0)
+            .y_labels(0)
+            .label_style(FONT)
+            .disable_mesh()
             .draw()?;
+        let value = |place: f64| if self.logarithmic { place.exp2() } else { place };
+        let ticks = |range: &std::ops::Range<f64>| {
+            ticks(value(range.start), value(range.end), self.logarithmic)
+        };
+        let columns = ticks(&xs)
+            .into_iter()
+            .map(|x| (x, [(place(x), ys.start), (place(x), ys.end)], (0, 16), HPos::Center));
+        let rows = ticks(&ys)
+            .into_iter()
+            .map(|y| (y, [(xs.start, place(y)), (xs.end, place(y))], (-8, 0), HPos::Right));
+        for (tick, ends, (right, down), side) in columns.chain(rows) {
+            chart.draw_series([PathElement::new(ends, RGBColor(228, 228, 228))])?;
+            let ((x, y), style) = (
+                chart.backend_coord(&ends[0]),
+                TextStyle::from(FONT).pos(Pos::new(side, VPos::Center)),
+            );
+            area.draw(&Text::new(label(tick), (x + right, y + down), style))?;
+        }
         for (index, (line, points)) in lines.iter().zip(&placed).enumerate() {
             let (colour, top) = (colour(index), 60 + 26 * index as i32);
             chart.draw_series(LineSeries::new(

@@ -1,31 +1,36 @@
 //! `recrawl compare`.
 
-use crate::chart::{Chart, Line};
-use crate::io::{Result, check_one_output, in_parallel, is_dash, open, report, write_file};
+use crate::chart::{Chart, Line, svg_path};
+use crate::gain::Gain;
+use crate::io::{
+    Failure, Result, check_one_output, in_parallel, is_dash, open, read_logs, report, write_file,
+};
 use crate::options::{Goal, POLICIES, Reading, budget};
 use crate::text::{number, table};
 use crate::trace::Replaying;
-use recrawl::Penalty;
-use recrawl::files::{DAY, Needs, SourceList, read_sources};
-use recrawl::replay::{Rival, Shape, Trace, Window};
+use recrawl::files::{Columns, CrawlLog, DAY, Needs, SourceList, has_change_rates, read_sources};
+use recrawl::replay::{Reenactment, Rival, Shape, Trace, Window};
+use recrawl::{Penalty, Planner, Problem};
 use std::path::PathBuf;
 
 /// The budgets that are tried, as multiples of the one given.
 const SCALES: [f64; 3] = [0.5, 1.0, 2.0];
 const GIVEN: usize = 1;
+/// Further shares of a log's budget at which the engine is replayed, to find the one that matches the log's freshness.
+const SMALLER: [f64; 3] = [0.125, 0.25, 0.7];
 /// The paper's BinaryLambdaCrawl with its floor.
 const BINARY_FLOOR: &str = "binary-floor";
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A trace's folder to replay, or a sources file with change rates [default: a small synthetic trace]
-    #[arg(value_name = "TRACE | SOURCES")]
-    input: Option<PathBuf>,
-    /// The crawls to spend; half and twice that are tried too [default: a fifth of the sources a day]
+    /// Your crawl logs, a trace's folder to replay, or a sources file with change rates [default: a small synthetic trace]
+    #[arg(value_name = "LOG | TRACE | SOURCES")]
+    input: Vec<PathBuf>,
+    /// The crawls to spend; half and twice that are tried too [default: a log's own, or a fifth of the sources a day]
     #[arg(long, value_name = "RATE", value_parser = budget)]
     budget: Option<f64>,
     /// Draw cost against budget
-    #[arg(long, value_name = "FILE.svg")]
+    #[arg(long, value_name = "FILE.svg", value_parser = svg_path)]
     chart: Option<PathBuf>,
     /// How change rates are learned in a replay [default: pooled for index, mle for the paper's policies]
     #[arg(long, value_parser = ["pooled", "mle", "known"])]
@@ -39,6 +44,8 @@ pub struct Arguments {
     replaying: Replaying,
     #[command(flatten)]
     reading: Reading,
+    #[command(flatten)]
+    columns: Columns,
 }
 
 #[derive(Clone, Copy)]
@@ -53,6 +60,15 @@ struct Row {
     policy: &'static str,
     model: Option<String>,
     costs: Vec<Cost>,
+}
+
+struct Comparison {
+    sources: usize,
+    budget: f64,
+    rows: Vec<Row>,
+    method: &'static str,
+    /// For a log: what we gain over it, and the budget over its own.
+    gain: Option<(Gain, f64)>,
 }
 
 impl Row {
@@ -104,35 +120,118 @@ impl Arguments {
                 costs: SCALES.iter().map(cost).collect::<Result<_>>()?,
             })
         };
-        POLICIES.into_iter().chain([BINARY_FLOOR]).map(row).collect()
+        let mut rows =
+            POLICIES.into_iter().chain([BINARY_FLOOR]).map(row).collect::<Result<Vec<Row>>>()?;
+        let costs = SCALES
+            .iter()
+            .map(|scale| round_robin(sources, budget * scale))
+            .collect::<Result<_>>()?;
+        rows.push(Row { policy: "round-robin", model: None, costs });
+        Ok(rows)
     }
 
-    fn replayed(&self, trace: &Trace, window: Window, budget: f64) -> Result<Vec<Row>> {
-        let names =
-            POLICIES.into_iter().chain([BINARY_FLOOR, "round-robin", "stormcrawler", "nutch"]);
+    /// Replays the engine and round robin on a history that fits the log, beside the log's own schedule.
+    fn reenacted(&self, log: &CrawlLog) -> Result<Comparison> {
+        let past = Reenactment::of(log, self.replaying.seed)?.ok_or_else(|| {
+            Failure::Input(
+                "no source in the log was visited twice, so it says nothing of how they change"
+                    .into(),
+            )
+        })?;
+        let (own, share) =
+            (past.score()?, self.budget.map_or(1.0, |budget| budget / DAY / past.whole_budget));
+        let replay = |names: &[&'static str], shares: &[f64]| {
+            let budgets: Vec<f64> = shares.iter().map(|share| share * past.budget * DAY).collect();
+            self.replayed(&past.trace, past.window, names, &budgets)
+        };
+        let shares: Vec<f64> = SCALES.iter().map(|scale| scale * share).collect();
+        let mut rows = replay(&["index", "round-robin"], &shares)?;
+        let others = [&SMALLER[..], if share == 1.0 { &[] } else { &SCALES }].concat();
+        let further = replay(&["index"], &others)?;
+        let costs = rows[0].costs.iter().chain(&further[0].costs).map(|cost| cost.harmonic);
+        let mut curve: Vec<(f64, f64)> = shares.iter().chain(&others).copied().zip(costs).collect();
+        curve.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let gain = Gain::new(own.harmonic, rows[0].at_budget().harmonic, &curve);
+        rows.iter_mut()
+            .flat_map(|row| &mut row.costs)
+            .for_each(|cost| cost.per_day *= past.whole_budget / past.budget);
+        let costs = vec![Cost {
+            per_day: past.whole_budget * DAY,
+            harmonic: own.harmonic,
+            binary: own.binary,
+        }];
+        rows.push(Row { policy: "your schedule", model: None, costs });
+        let (sources, budget) = (log.ids.len(), share * past.whole_budget * DAY);
+        let method = "estimated by replaying a history that fits the log";
+        Ok(Comparison { sources, budget, rows, method, gain: Some((gain, share)) })
+    }
+
+    fn compare(&self) -> Result<Comparison> {
+        let budget =
+            |sources: usize| self.budget.unwrap_or(Shape::BUDGET_SHARE * sources.max(1) as f64);
+        let mut inputs = self.input.iter().map(|path| open(path, self.reading.style()));
+        let is_single = self.input.len() <= 1;
+        let (sources, rows, method) = if is_single
+            && self.input.first().is_none_or(|path| path.is_dir())
+        {
+            let (folder, needs_rates) =
+                (self.input.first().map(PathBuf::as_path), self.model.as_deref() == Some("known"));
+            let (trace, window) = self.replaying.load(folder, needs_rates, self.reading)?;
+            let names =
+                [&POLICIES[..], &[BINARY_FLOOR, "round-robin", "stormcrawler", "nutch"]].concat();
+            let budgets = SCALES.map(|scale| scale * budget(trace.sources.len()));
+            (trace.sources.len(), self.replayed(&trace, window, &names, &budgets)?, "as replayed")
+        } else {
+            let mut first = inputs.next().unwrap_or(Err(Failure::Usage("no input".into())))?;
+            if !is_single || !has_change_rates(&mut first)? {
+                return self
+                    .reenacted(&read_logs([Ok(first)].into_iter().chain(inputs), &self.columns)?);
+            }
+            let sources = read_sources(
+                first,
+                Needs { change_rate: true, hosts: self.goal.host_gap.is_some() },
+            )?;
+            (
+                sources.len(),
+                self.planned(&sources, budget(sources.len()))?,
+                "expected at the known rates",
+            )
+        };
+        Ok(Comparison { sources, budget: budget(sources), rows, method, gain: None })
+    }
+
+    /// Replays each scheduler at each of the `budgets` a day, or once if it has no budget.
+    fn replayed(
+        &self,
+        trace: &Trace,
+        window: Window,
+        names: &[&'static str],
+        budgets: &[f64],
+    ) -> Result<Vec<Row>> {
         let model = |name: &str| {
             self.model
                 .clone()
                 .unwrap_or_else(|| if name == "index" { "pooled" } else { "mle" }.into())
         };
         let mut rows: Vec<Row> = names
-            .map(|policy| Row {
+            .iter()
+            .map(|&policy| Row {
                 policy,
                 model: Rival::named(policy).is_none().then(|| model(policy)),
                 costs: Vec::new(),
             })
             .collect();
-        let scales = |row: &Row| {
+        let tried = |row: &Row| {
             if matches!(Rival::named(row.policy), None | Some(Rival::RoundRobin)) {
-                &SCALES[..]
+                budgets
             } else {
-                &[1.0]
+                &budgets[..1]
             }
         };
         let runs: Vec<(usize, f64)> = rows
             .iter()
             .enumerate()
-            .flat_map(|(index, row)| scales(row).iter().map(move |scale| (index, budget * scale)))
+            .flat_map(|(index, row)| tried(row).iter().map(move |&budget| (index, budget)))
             .collect();
         let costs = in_parallel("replaying", &runs, |&(index, budget)| {
             let (name, ignore) = (rows[index].policy, &mut |_| Ok(()));
@@ -159,35 +258,19 @@ impl Arguments {
     }
 }
 
+/// What crawling every source in turn costs at the known rates.
+fn round_robin(sources: &SourceList, budget: f64) -> Result<Cost> {
+    let rates = vec![budget / sources.len().max(1) as f64; sources.len()];
+    // The default policy's crawls are evenly spaced too, so its formula applies.
+    let (planner, problem) =
+        (Planner::new(budget)?, Problem::new(&sources.importance, &sources.change_rate));
+    let cost = |name: &str| planner.cost(&problem, &rates, &Penalty::named(name)?);
+    Ok(Cost { per_day: rates.iter().sum(), harmonic: cost("harmonic")?, binary: cost("binary")? })
+}
+
 pub fn run(arguments: &Arguments) -> Result {
     check_one_output(arguments.json, arguments.chart.as_deref())?;
-    let budget =
-        |sources: usize| arguments.budget.unwrap_or(Shape::BUDGET_SHARE * sources.max(1) as f64);
-    let (sources, rows, method) = match arguments.input.as_deref() {
-        Some(path) if !path.is_dir() => {
-            let sources = read_sources(
-                open(path, arguments.reading.style())?,
-                Needs { change_rate: true, hosts: arguments.goal.host_gap.is_some() },
-            )?;
-            (
-                sources.len(),
-                arguments.planned(&sources, budget(sources.len()))?,
-                "expected at the known rates",
-            )
-        }
-        folder => {
-            let (trace, window) = arguments.replaying.load(
-                folder,
-                arguments.model.as_deref() == Some("known"),
-                arguments.reading,
-            )?;
-            (
-                trace.sources.len(),
-                arguments.replayed(&trace, window, budget(trace.sources.len()))?,
-                "as replayed",
-            )
-        }
-    };
+    let Comparison { sources, budget, rows, method, gain } = arguments.compare()?;
     if let Some(path) = &arguments.chart {
         let line = |row: &Row| Line {
             name: row.label(),
@@ -224,9 +307,9 @@ pub fn run(arguments: &Arguments) -> Result {
     };
     let header =
         ["policy", "crawls/day", "harmonic", "× index", "binary", "half budget", "twice budget"];
-    let text = format!(
+    let mut text = format!(
         "{sources} sources, {} crawls a day. Costs are per source, {method}; lower is better.\nThe last two columns are harmonic costs.\n\n{}",
-        number(budget(sources)),
+        number(budget),
         table(&header, &rows.iter().map(cells).collect::<Vec<_>>())
     );
     let cost = |cost: &Cost| serde_json::json!({ "crawls_per_day": cost.per_day, "harmonic_cost": cost.harmonic, "binary_cost": cost.binary });
@@ -236,6 +319,12 @@ pub fn run(arguments: &Arguments) -> Result {
             (row.policy.into(), row.model.clone().into(), row.costs.iter().map(cost).collect());
         object
     };
-    let object = serde_json::json!({ "sources": sources, "budget_per_day": budget(sources), "policies": rows.iter().map(policy).collect::<Vec<_>>() });
+    let mut object = serde_json::json!({ "sources": sources, "budget_per_day": budget, "policies": rows.iter().map(policy).collect::<Vec<_>>() });
+    if let Some((gain, share)) = gain {
+        let (sentence, saved) = (gain.sentence(share), 1.0 - gain.crawl_share.0);
+        text += &format!("\n{sentence}\n");
+        object["estimate"] =
+            serde_json::json!({ "gain": gain.ratio, "crawls_saved": saved, "sentence": sentence });
+    }
     report(arguments.json, &object, &text)
 }

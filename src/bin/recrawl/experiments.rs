@@ -96,9 +96,10 @@ fn learning(trace: &Trace, scheme: Scheme, seed: u64) -> Result<Series> {
     let believed = |day: usize| -> Result<Vec<f64>> {
         let now = day as f64 * DAY;
         let polled = estimate(
-            log[..log.partition_point(|crawl| crawl.time <= now)].to_vec(),
+            &log[..log.partition_point(|crawl| crawl.time <= now)],
             sources.len(),
             0.0,
+            false,
         )?;
         let mut signals = vec![0.0; sources.len()];
         trace

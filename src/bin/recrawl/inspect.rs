@@ -1,9 +1,11 @@
 //! `recrawl inspect`.
 
 use crate::io::{Failure, Result, is_dash, print, report};
+use crate::store::open_store;
 use crate::text::{duration, fields, number, table, time};
 use recrawl::files::{DAY, parse_time};
-use recrawl::{Decision, Engine, Explanation, Plugins, Reason};
+use recrawl::frontier::{Options, PageInfo};
+use recrawl::{Decision, Engine, Explanation, Plugins, Stats, UrlKeys};
 use serde_json::{Value, json};
 use std::path::PathBuf;
 
@@ -12,8 +14,12 @@ const SHOWN: usize = 10;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A saved engine
+    /// A store's folder, or a saved engine
+    #[arg(value_name = "STORE | SNAPSHOT")]
     snapshot: PathBuf,
+    /// Explain this URL; may be repeated [default: the first ten]
+    #[arg(long, conflicts_with = "key")]
+    url: Vec<String>,
     /// Explain the source with this key; may be repeated [default: the first ten]
     #[arg(long, alias = "source", value_name = "KEY")]
     key: Vec<u64>,
@@ -31,22 +37,39 @@ pub struct Arguments {
 /// When a source is next crawled, and a name for why not now.
 fn next_crawl(source: &Explanation, now: f64) -> (f64, &'static str) {
     let Decision::Wait(wait) = source.decision else { return (now, "due") };
-    let reason = match wait.reason {
-        Reason::NotDue => "not_due",
-        Reason::Retry => "retry",
-        Reason::Leased => "leased",
-        Reason::Paused => "paused",
-        Reason::HostGap => "host_gap",
-        Reason::HostBusy => "host_busy",
-        Reason::HostBlocked => "host_blocked",
-        Reason::Budget => "budget",
-        Reason::NetworkDown => "network_down",
-        _ => "other",
-    };
-    (wait.until, reason)
+    (wait.until, wait.reason.name())
 }
 
-pub fn run(arguments: &Arguments) -> Result {
+/// What is shown of an engine or a store.
+struct Contents {
+    stats: Stats,
+    saved_at: f64,
+    plugin_names: [String; 3],
+    /// With the page, for a store.
+    sources: Vec<(Explanation, Option<PageInfo>)>,
+}
+
+fn read_store(arguments: &Arguments) -> Result<Contents> {
+    if !arguments.key.is_empty() {
+        return Err(Failure::Usage("a store's sources go by --url, not --key".into()));
+    }
+    let mut options = Options::default();
+    options.now = arguments.now;
+    let frontier = open_store(&arguments.snapshot, options)?;
+    let (saved_at, plugin_names) = frontier.about()?;
+    frontier.set_time(arguments.now.or(Some(saved_at)))?;
+    let urls = if arguments.url.is_empty() { frontier.urls(SHOWN)? } else { arguments.url.clone() };
+    let explain = |url: &String| {
+        let page = frontier
+            .explain(url)?
+            .ok_or_else(|| Failure::Input(format!("the store does not hold {url}")))?;
+        Ok((page.explanation, Some(page)))
+    };
+    let sources = urls.iter().map(explain).collect::<Result<_>>()?;
+    Ok(Contents { stats: frontier.stats()?, saved_at, plugin_names, sources })
+}
+
+fn read_snapshot(arguments: &Arguments) -> Result<Contents> {
     let path = &arguments.snapshot;
     let engine = if is_dash(path) {
         Engine::restore_from(&mut std::io::stdin().lock(), Plugins::new())
@@ -55,26 +78,44 @@ pub fn run(arguments: &Arguments) -> Result {
     };
     let engine = engine
         .map_err(|error| Failure::Input(format!("cannot read {}: {error}", path.display())))?;
-    let (stats, now) = (engine.stats(), arguments.now.unwrap_or_else(|| engine.time()));
+    let by_key = |key: u64| {
+        engine.find(key).ok_or_else(|| Failure::Input(format!("no source has the key {key}")))
+    };
+    let by_url = |url: &String| {
+        let found = UrlKeys::of(url).and_then(|keys| engine.find(keys.key));
+        found.ok_or_else(|| Failure::Input(format!("no source has the key of {url}")))
+    };
+    let mut handles = arguments
+        .key
+        .iter()
+        .copied()
+        .map(by_key)
+        .chain(arguments.url.iter().map(by_url))
+        .collect::<Result<Vec<_>>>()?;
+    if handles.is_empty() {
+        handles.extend(engine.sources().take(SHOWN));
+    }
+    let explain =
+        |source| Ok((engine.explain(source, arguments.now.unwrap_or(engine.time()))?, None));
+    let sources = handles.into_iter().map(explain).collect::<Result<_>>()?;
+    Ok(Contents {
+        stats: engine.stats(),
+        saved_at: engine.time(),
+        plugin_names: engine.plugin_names(),
+        sources,
+    })
+}
+
+pub fn run(arguments: &Arguments) -> Result {
+    let read = if arguments.snapshot.is_dir() { read_store } else { read_snapshot };
+    let Contents { stats, saved_at, plugin_names: [objective, model, policy], sources } =
+        read(arguments)?;
+    let now = arguments.now.unwrap_or(saved_at);
     if arguments.prometheus {
         return print(&stats.prometheus());
     }
-    let named = arguments.key.iter().map(|&key| {
-        engine.find(key).ok_or_else(|| Failure::Input(format!("no source has the key {key}")))
-    });
-    let handles = if arguments.key.is_empty() {
-        engine.sources().take(SHOWN).collect()
-    } else {
-        named.collect::<Result<Vec<_>>>()?
-    };
-    let sources = handles
-        .into_iter()
-        .map(|source| engine.explain(source, now))
-        .collect::<recrawl::Result<Vec<Explanation>>>()?;
-    let [objective, model, policy] = engine.plugin_names();
-
     let mut text = fields(&[
-        ("saved at", time(engine.time())),
+        ("saved at", time(saved_at)),
         ("scheduler", format!("{policy} policy, {model} model, {objective} objective")),
         ("sources", stats.sources.to_string()),
         (
@@ -126,11 +167,11 @@ pub fn run(arguments: &Arguments) -> Result {
         ("expected staleness", number(stats.expected_staleness)),
         ("last refresh", stats.last_refresh.map_or("none".into(), time)),
     ]);
-    let row = |source: &Explanation| {
+    let row = |(source, page): &(Explanation, Option<PageInfo>)| {
         let ((next, reason), last) =
             (next_crawl(source, now), source.last_crawl.map_or("never".into(), time));
         vec![
-            source.key.to_string(),
+            page.as_ref().map_or(source.key.to_string(), |page| page.url.clone()),
             number(source.importance),
             number(source.change_rate * DAY),
             duration(source.interval),
@@ -140,23 +181,33 @@ pub fn run(arguments: &Arguments) -> Result {
         ]
     };
     if !sources.is_empty() {
-        let header =
-            ["key", "importance", "changes/day", "interval", "last crawl", "next crawl", "state"];
+        let header = [
+            "source",
+            "importance",
+            "changes/day",
+            "interval",
+            "last crawl",
+            "next crawl",
+            "state",
+        ];
         text += &format!("\n{}", table(&header, &sources.iter().map(row).collect::<Vec<_>>()));
     }
     // Keys are strings, since many JSON readers round numbers above 2^53.
-    let explained = |source: &Explanation| {
+    let explained = |(source, page): &(Explanation, Option<PageInfo>)| {
         let (next, reason) = next_crawl(source, now);
         json!({
             "key": source.key.to_string(), "host": source.host.map(|host| host.to_string()), "importance": source.importance,
             "change_rate": source.change_rate * DAY, "last_crawl": source.last_crawl, "next_crawl": next, "state": reason,
             "signals": source.signals, "failures": source.failures, "retry_at": source.retry_at,
             "host_failures": source.host_failures, "host_closed_until": source.host_closed_until, "host_gap": source.host_gap,
+            "group_factors": source.group_factors, "url": page.as_ref().map(|page| &page.url),
+            "etag": page.as_ref().map(|page| &page.etag), "last_modified": page.as_ref().map(|page| &page.last_modified),
         })
     };
     let object = json!({
-        "time": engine.time(), "objective": objective, "model": model, "policy": policy, "sources": stats.sources,
+        "time": saved_at, "objective": objective, "model": model, "policy": policy, "sources": stats.sources,
         "budget_per_day": stats.budget * DAY, "budget_used": stats.budget_used, "crawls": stats.crawls, "changed_share": stats.changed_share(),
+        "changed": stats.changed, "unchanged": stats.unchanged, "first_fetches": stats.first_fetches, "signals": stats.signals,
         "failed": stats.failed, "rate_limited": stats.rate_limited, "gone": stats.gone, "expired": stats.expired, "backlog": stats.backlog,
         "overcommitted": stats.overcommitted, "price": stats.price / DAY, "expected_staleness": stats.expected_staleness,
         "sources_backing_off": stats.sources_backing_off, "hosts_backing_off": stats.hosts_backing_off,

@@ -1,7 +1,7 @@
 //! Opening files, printing results, and the ways in which a command fails.
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
-use recrawl::files::{FileError, Input, Output, Style};
+use recrawl::files::{Columns, CrawlLog, FetchLog, FileError, Input, Output, Style};
 use std::io::{self, Read, Write};
 use std::path::Path;
 
@@ -41,6 +41,25 @@ impl From<FileError> for Failure {
 
 pub fn warn(message: String) {
     let _ = writeln!(io::stderr(), "warning: {message}");
+}
+
+/// Tells what was understood or done, apart from the results.
+pub fn note(message: &str) {
+    let _ = writeln!(io::stderr(), "note: {message}");
+}
+
+/// Reads crawl logs as one, and says what was understood.
+pub fn read_logs<'a>(
+    inputs: impl Iterator<Item = Result<Input<'a>>>,
+    columns: &Columns,
+) -> Result<CrawlLog> {
+    let mut log = FetchLog::default();
+    for input in inputs {
+        log.read(input?, columns)?;
+    }
+    let log = log.into_visits()?;
+    log.notes.iter().for_each(|line| note(line));
+    Ok(log)
 }
 
 /// A bar that shows only on a terminal, and leaves nothing behind.

@@ -4,11 +4,13 @@ mod chart;
 mod compare;
 mod estimate;
 mod experiments;
+mod gain;
 mod inspect;
 mod io;
 mod options;
 mod plan;
 mod replay;
+mod store;
 mod synth;
 mod text;
 mod trace;
@@ -31,17 +33,23 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Add URLs to a store, which is made if need be
+    Add(store::Add),
+    /// Take a store's crawls of the coming window, a URL a line
+    Due(store::Due),
+    /// Tell a store what the fetches found
+    Report(store::Report),
     /// The best crawl rates for known change rates
     Plan(plan::Arguments),
     /// Change rates from a crawler's own log
     Estimate(estimate::Arguments),
     /// Run the engine against a change history
     Replay(replay::Arguments),
-    /// Every policy side by side
+    /// What recrawl would gain over your log's schedule, or every policy side by side
     Compare(compare::Arguments),
     /// Write a trace shaped like the paper's corpus
     Synth(synth::Arguments),
-    /// What a saved engine holds, and why a source waits
+    /// What a store or a saved engine holds, and why a source waits
     Inspect(inspect::Arguments),
     /// The paper's three experiments, on synthetic data
     Experiments(experiments::Arguments),
@@ -49,6 +57,9 @@ enum Command {
 
 fn main() -> ExitCode {
     let result = match Arguments::parse().command {
+        Command::Add(add) => add.run(),
+        Command::Due(due) => due.run(),
+        Command::Report(report) => report.run(),
         Command::Plan(arguments) => plan::run(&arguments),
         Command::Estimate(arguments) => estimate::run(&arguments),
         Command::Replay(arguments) => replay::run(&arguments),

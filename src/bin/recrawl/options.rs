@@ -2,7 +2,9 @@
 
 use crate::io::{Result, threads};
 use clap::Args;
-use recrawl::files::{DAY, DateOrder, Decimal, SourceList, Style, parse_duration, parse_rate};
+use recrawl::files::{
+    DAY, DateOrder, Decimal, SourceList, Style, parse_duration, parse_offset, parse_rate,
+};
 use recrawl::{Penalty, Planner, Problem};
 
 pub const POLICIES: [&str; 5] = ["index", "lambda", "lambda-approx", "uniform", "change-rate"];
@@ -17,11 +19,14 @@ pub struct Reading {
     /// The order in dates such as 01/02/2024, where a file leaves it in doubt
     #[arg(long)]
     dates: Option<DateOrder>,
+    /// The offset of times that name no zone, or one that could be several [default: +00:00]
+    #[arg(long, value_name = "OFFSET", value_parser = parse_offset, allow_hyphen_values = true)]
+    utc_offset: Option<i32>,
 }
 
 impl Reading {
     pub fn style(self) -> Style {
-        Style { decimal: self.decimal, dates: self.dates }
+        Style { decimal: self.decimal, dates: self.dates, utc_offset: self.utc_offset }
     }
 }
 

@@ -1,13 +1,15 @@
 //! `recrawl replay`.
 
-use crate::io::{Failure, Result, check_one_output, is_dash, open, progress, report, warn};
+use crate::io::{
+    Failure, Result, check_one_output, is_dash, open, progress, read_logs, report, warn,
+};
 use crate::options::{Goal, POLICIES, Reading, budget, fraction};
 use crate::text::{Exact, fields, number};
 use crate::trace::Replaying;
-use recrawl::files::{Crawl, DAY, Output, parse_duration, read_crawl_log, text_cell};
+use recrawl::files::{Columns, Crawl, DAY, Output, parse_duration, text_cell};
 use recrawl::replay::{Faults, Replay, Rival, Score, Shape, Sharing, Trace, Window};
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -30,9 +32,9 @@ pub struct Arguments {
     /// Write every crawl to this file
     #[arg(long, value_name = "FILE")]
     crawl_log: Option<PathBuf>,
-    /// Learn first from this crawl log, up to the start
+    /// Learn first from this crawl log, up to the start; may be repeated
     #[arg(long, value_name = "CRAWL_LOG")]
-    warm_start: Option<PathBuf>,
+    warm_start: Vec<PathBuf>,
     /// Save the engine as it ends; a source's key is its row number, from 0
     #[arg(long, value_name = "SNAPSHOT")]
     save: Option<PathBuf>,
@@ -51,6 +53,8 @@ pub struct Arguments {
     replaying: Replaying,
     #[command(flatten)]
     reading: Reading,
+    #[command(flatten)]
+    columns: Columns,
 }
 
 #[derive(clap::Args)]
@@ -86,7 +90,7 @@ impl Arguments {
     fn check(&self, rival: Option<Rival>) -> Result {
         check_one_output(self.json, self.crawl_log.as_deref())?;
         let engine_only = self.save.is_some()
-            || self.warm_start.is_some()
+            || !self.warm_start.is_empty()
             || self.shards > 1
             || self.roughness.faults() != Faults::default()
             || self.goal.host_gap.is_some();
@@ -110,8 +114,11 @@ impl Arguments {
     }
 
     /// The crawls of the warm-start log that are of the trace's sources.
-    fn history(&self, path: &Path, trace: &Trace) -> Result<Vec<Crawl>> {
-        let log = read_crawl_log(open(path, self.reading.style())?)?;
+    fn history(&self, trace: &Trace) -> Result<Vec<Crawl>> {
+        let log = read_logs(
+            self.warm_start.iter().map(|path| open(path, self.reading.style())),
+            &self.columns,
+        )?;
         let own = |crawl: &Crawl| {
             Some(Crawl {
                 source: trace.sources.ids.find(log.ids.get(crawl.source as usize))?,
@@ -121,8 +128,7 @@ impl Arguments {
         let history: Vec<Crawl> = log.crawls.iter().filter_map(own).collect();
         if history.len() < log.crawls.len() {
             warn(format!(
-                "{}: {} crawls are of sources that the trace lacks",
-                path.display(),
+                "{} crawls of the warm start are of sources that the trace lacks",
                 log.crawls.len() - history.len()
             ));
         }
@@ -160,10 +166,7 @@ pub fn run(arguments: &Arguments) -> Result {
             let model = arguments
                 .window
                 .map_or_else(|| arguments.model.clone(), |window| format!("mle:{window}"));
-            let history = arguments
-                .warm_start
-                .as_deref()
-                .map_or(Ok(Vec::new()), |path| arguments.history(path, &trace))?;
+            let history = arguments.history(&trace)?;
             let sharing = if arguments.equal_slices { Sharing::Equal } else { Sharing::Price };
             let replay =
                 arguments.replaying.replay(&arguments.goal, (&arguments.policy, &model), budget)?;

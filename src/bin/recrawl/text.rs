@@ -1,6 +1,7 @@
 //! Numbers, times and tables for people to read.
 
 use recrawl::files::DAY;
+pub use recrawl::files::show_time as time;
 
 /// Four significant digits, or all of the whole part.
 pub fn number(value: f64) -> String {
@@ -30,14 +31,6 @@ pub fn duration(seconds: f64) -> String {
     let (length, unit) =
         units.into_iter().find(|unit| seconds >= 2.0 * unit.0).unwrap_or((1.0, "seconds"));
     format!("{:.1} {unit}", seconds / length)
-}
-
-pub fn time(seconds: f64) -> String {
-    match jiff::Timestamp::from_second(seconds as i64) {
-        Ok(time) => time.to_string(),
-        Err(_) if seconds.is_finite() => Exact(seconds).to_string(),
-        Err(_) => "never".into(),
-    }
 }
 
 /// Labels, each with its value beside it.

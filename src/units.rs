@@ -1,4 +1,7 @@
-//! Durations and rates on the command line.
+//! Durations and rates as people write them. Not part of the library's stable API.
+
+/// Files give rates per day; the library takes them per second.
+pub const DAY: f64 = 86_400.0;
 
 fn unit_seconds(unit: &str) -> Option<f64> {
     Some(match &unit.trim().to_ascii_lowercase()[..] {
@@ -6,8 +9,10 @@ fn unit_seconds(unit: &str) -> Option<f64> {
         "s" | "sec" | "second" | "seconds" => 1.0,
         "m" | "min" | "minute" | "minutes" => 60.0,
         "h" | "hr" | "hour" | "hours" => 3600.0,
-        "d" | "day" | "days" => super::DAY,
-        "w" | "week" | "weeks" => 7.0 * super::DAY,
+        "d" | "day" | "days" => DAY,
+        "w" | "week" | "weeks" => 7.0 * DAY,
+        "mo" | "month" | "months" => 365.25 / 12.0 * DAY,
+        "y" | "yr" | "year" | "years" => 365.25 * DAY,
         _ => return None,
     })
 }
@@ -29,6 +34,6 @@ pub fn parse_duration(text: &str) -> Result<f64, String> {
 pub fn parse_rate(text: &str) -> Result<f64, String> {
     let rate = text
         .split_once('/')
-        .and_then(|(number, unit)| Some(amount(number)? * (super::DAY / unit_seconds(unit)?)));
+        .and_then(|(number, unit)| Some(amount(number)? * (DAY / unit_seconds(unit)?)));
     rate.ok_or_else(|| "write a rate such as 200/day, 10/h, 30/min or 5/s".into())
 }

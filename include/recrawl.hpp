@@ -10,10 +10,12 @@
 
 #include <chrono>
 #include <cstdint>
+#include <limits>
 #include <memory>
 #include <optional>
 #include <stdexcept>
 #include <string>
+#include <string_view>
 #include <utility>
 #include <vector>
 
@@ -215,6 +217,20 @@ public:
     void set_groups(SourceId source, const std::vector<std::uint64_t> &groups, Time now) {
         check(recrawl_set_groups(get(), source, groups.data(), groups.size(), seconds(now)));
     }
+    void set_intervals(SourceId source, Seconds min, Seconds max, Time now) {
+        check(recrawl_set_intervals(get(), source, min.count(), max.count(), seconds(now)));
+    }
+    void set_notified(SourceId source, bool notified, Time now) {
+        check(recrawl_set_notified(get(), source, notified, seconds(now)));
+    }
+    void set_change_rate(SourceId source, double per_second, Time now) {
+        check(recrawl_set_change_rate(get(), source, per_second, seconds(now)));
+    }
+    // Learns from a successful crawl at `time` that had no lease. `digest` goes with RECRAWL_DIGEST.
+    void record(SourceId source, Time time, recrawl_outcome outcome, Time now, std::uint64_t digest = 0) {
+        check(recrawl_record(get(), source, seconds(time), outcome, digest, seconds(now)));
+    }
+    void set_budget(double per_second, Time now) { check(recrawl_set_budget(get(), per_second, seconds(now))); }
     void set_host_limits(std::uint64_t host, Seconds gap, std::uint32_t max_in_flight, Seconds backoff, Time now) {
         check(recrawl_set_host_limits(get(), host, gap.count(), max_in_flight, backoff.count(), seconds(now)));
     }
@@ -302,6 +318,128 @@ private:
     }
 
     std::shared_ptr<recrawl_engine> handle_;
+};
+
+// A URL to fetch, with the values for If-None-Match and If-Modified-Since, which may be empty.
+struct Crawl {
+    std::string url, etag, last_modified;
+    // Fetch no sooner.
+    Time at;
+};
+
+// A URL to add, as in recrawl_page.
+struct Page {
+    Page(std::string address, std::optional<double> weight = {}) : url(std::move(address)), importance(weight) {}
+    Page(const char *address, std::optional<double> weight = {}) : url(address), importance(weight) {}
+    std::string url;
+    std::optional<double> importance;
+    std::optional<Seconds> min_interval, max_interval;
+};
+
+// A durable set of URLs that says which to fetch again, and when. Copies share one frontier.
+class Frontier {
+public:
+    Frontier(const std::string &folder, const recrawl_settings &settings, const recrawl_frontier_options *options = nullptr) {
+        recrawl_frontier *made = nullptr;
+        check(recrawl_frontier_open(folder.c_str(), &settings, options, &made));
+        handle_.reset(made, recrawl_frontier_free);
+    }
+
+    // Adds all of them or none, and returns how many were new.
+    std::size_t add(const std::vector<Page> &pages) {
+        std::vector<recrawl_page> all(pages.size());
+        for (std::size_t i = 0; i < pages.size(); ++i) {
+            check(recrawl_page_init(&all[i], sizeof all[i], pages[i].url.c_str()));
+            all[i].importance = pages[i].importance.value_or(none);
+            all[i].min_interval = pages[i].min_interval.value_or(Seconds(none)).count();
+            all[i].max_interval = pages[i].max_interval.value_or(Seconds(none)).count();
+        }
+        std::size_t added = 0;
+        check(recrawl_frontier_add_all(get(), all.data(), all.size(), &added));
+        return added;
+    }
+    // Returns the sitemaps that an index lists, for you to fetch.
+    std::vector<std::string> add_sitemap(std::string_view bytes) {
+        std::optional<std::vector<std::string>> children(std::in_place);
+        check(recrawl_frontier_add_sitemap(get(), bytes.data(), bytes.size(), &children, [](void *user, const char *url) {
+            auto &found = *static_cast<decltype(children) *>(user);
+            try {
+                if (found) found->emplace_back(url);
+            } catch (const std::bad_alloc &) {
+                found.reset();
+            }
+        }));
+        if (!children) throw std::bad_alloc();
+        return std::move(*children);
+    }
+    void remove(const std::string &url) {
+        const char *text = url.c_str();
+        check(recrawl_frontier_remove(get(), &text, 1));
+    }
+    void signal(const std::string &url) { check(recrawl_frontier_signal(get(), url.c_str())); }
+    void expedite(const std::string &url) { check(recrawl_frontier_expedite(get(), url.c_str())); }
+    void set_crawl_delay(const std::string &host, std::optional<Seconds> delay) {
+        check(recrawl_frontier_set_crawl_delay(get(), host.c_str(), delay.value_or(Seconds(none)).count()));
+    }
+    bool owns(const std::string &url) const {
+        std::int32_t owned = 0;
+        check(recrawl_frontier_owns(get(), url.c_str(), &owned));
+        return owned != 0;
+    }
+
+    std::vector<Crawl> next(std::size_t most) { return take(recrawl_frontier_next, most); }
+    std::vector<Crawl> fetch_list(Seconds window) { return take(recrawl_frontier_fetch_list, window.count()); }
+    // Returns whether `next` is worth a call.
+    bool wait(Seconds timeout) {
+        std::int32_t ready = 0;
+        check(recrawl_frontier_wait(get(), timeout.count(), &ready));
+        return ready != 0;
+    }
+    // Polls as readable when `next` is worth a call.
+    int descriptor() {
+        std::int32_t made = -1;
+        check(recrawl_frontier_descriptor(get(), &made));
+        return made;
+    }
+
+    // The status is 0 if no whole response came. The headers are as they came, one a line.
+    recrawl_verdict report(const std::string &url, std::uint32_t status, std::string_view headers = {}, std::string_view body = {}) {
+        return report(url, {sizeof(recrawl_response), status, 0, 0, headers.data(), headers.size(), body.data(), body.size()});
+    }
+    recrawl_verdict report(const std::string &url, const recrawl_response &response) {
+        std::int32_t verdict = 0;
+        check(recrawl_frontier_report(get(), url.c_str(), &response, &verdict));
+        return static_cast<recrawl_verdict>(verdict);
+    }
+    void give_back(const std::string &url) { check(recrawl_frontier_give_back(get(), url.c_str())); }
+
+    recrawl_stats stats() const {
+        recrawl_stats made{};
+        made.size = sizeof made;
+        check(recrawl_frontier_stats(get(), &made));
+        return made;
+    }
+    void flush() { check(recrawl_frontier_flush(get())); }
+    // The destructor of the last copy closes too, but cannot tell of a failure.
+    void close() { check(recrawl_frontier_close(get())); }
+    recrawl_frontier *get() const noexcept { return handle_.get(); }
+
+private:
+    static constexpr double none = std::numeric_limits<double>::quiet_NaN();
+
+    template <typename T> std::vector<Crawl> take(recrawl_result (*ask)(const recrawl_frontier *, T, recrawl_crawls **), T amount) {
+        recrawl_crawls *made = nullptr;
+        check(ask(get(), amount, &made));
+        const std::unique_ptr<recrawl_crawls, void (*)(recrawl_crawls *)> owned(made, recrawl_crawls_free);
+        std::vector<Crawl> crawls;
+        while (const recrawl_crawl *crawl = recrawl_crawls_get(made, crawls.size())) {
+            crawls.push_back({crawl->url, crawl->etag ? crawl->etag : "", crawl->last_modified ? crawl->last_modified : "",
+                              Time(Seconds(crawl->at))});
+        }
+        return crawls;
+    }
+
+    std::shared_ptr<recrawl_frontier> handle_;
 };
 
 } // namespace recrawl

@@ -1,24 +1,80 @@
-// A crawler that watches a list of URLs on a budget: recrawl says what to fetch, and libcurl fetches it.
+// A crawler that watches a list of URLs on a budget: a frontier says what to fetch, and libcurl fetches it.
 
-#include "fetch.hpp"
+#include "options.hpp"
 
-#include <algorithm>
+#include <curl/curl.h>
+#include <recrawl.hpp>
+
 #include <csignal>
-#include <filesystem>
+#include <fstream>
 #include <iostream>
-
-using namespace std::chrono_literals;
-using recrawl::Clock;
-using recrawl::Seconds;
-using recrawl::Time;
+#include <map>
+#include <sstream>
 
 namespace {
 
-constexpr std::size_t most_in_flight = 64;
+constexpr std::size_t most_in_flight = 64, most_bytes = 64 << 20;
 volatile std::sig_atomic_t interrupted = 0;
 
-// Resumes a saved engine or makes one, and fits it to the options and the list as they are now.
-recrawl::Engine open_engine(const Options &options, Pages &pages) {
+std::vector<recrawl::Page> read_pages(const std::string &path) {
+    std::ifstream file(path);
+    if (!file) throw std::runtime_error("cannot read " + path);
+    std::vector<recrawl::Page> pages;
+    for (std::string line, url; std::getline(file, line);) {
+        std::istringstream words(line.substr(line.rfind("\xef\xbb\xbf", 0) == 0 ? 3 : 0));
+        if (!(words >> url) || url[0] == '#') continue;
+        double importance = 1;
+        if (!(words >> std::ws).eof() && !(words >> importance)) throw std::runtime_error("not a URL and an importance: " + line);
+        pages.emplace_back(url, importance);
+    }
+    return pages;
+}
+
+std::size_t append(char *bytes, std::size_t, std::size_t count, void *text) {
+    return static_cast<std::string *>(text)->append(bytes, count).size() <= most_bytes ? count : 0;
+}
+
+// One conditional request. Redirects are not followed: no budget or host gap has allowed them.
+struct Fetch {
+    Fetch(CURLM *owner, const recrawl::Crawl &crawl, const Options &options) : multi(owner), url(crawl.url) {
+        if (!easy) throw std::bad_alloc();
+        if (!crawl.etag.empty()) conditions = curl_slist_append(conditions, ("If-None-Match: " + crawl.etag).c_str());
+        if (!crawl.last_modified.empty()) conditions = curl_slist_append(conditions, ("If-Modified-Since: " + crawl.last_modified).c_str());
+        curl_easy_setopt(easy, CURLOPT_URL, url.c_str());
+        curl_easy_setopt(easy, CURLOPT_HTTPHEADER, conditions);
+        curl_easy_setopt(easy, CURLOPT_USERAGENT, options.agent.c_str());
+        curl_easy_setopt(easy, CURLOPT_ACCEPT_ENCODING, "");
+        curl_easy_setopt(easy, CURLOPT_TIMEOUT_MS, static_cast<long>(options.timeout * 1000));
+        curl_easy_setopt(easy, CURLOPT_HEADERFUNCTION, append);
+        curl_easy_setopt(easy, CURLOPT_HEADERDATA, &headers);
+        curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, append);
+        curl_easy_setopt(easy, CURLOPT_WRITEDATA, &body);
+        curl_multi_add_handle(multi, easy);
+    }
+    Fetch(const Fetch &) = delete;
+    ~Fetch() {
+        curl_multi_remove_handle(multi, easy);
+        curl_easy_cleanup(easy);
+        curl_slist_free_all(conditions);
+    }
+
+    void report(recrawl::Frontier &frontier, CURLcode result) const {
+        long status = 0;
+        curl_easy_getinfo(easy, CURLINFO_RESPONSE_CODE, &status);
+        // A page that was cut short is a failure, but a refusal counts even if its body never arrives.
+        if (result != CURLE_OK && status < 300) status = 0;
+        const recrawl_verdict verdict = frontier.report(url, static_cast<std::uint32_t>(status), headers, body);
+        if (verdict == RECRAWL_PAGE_CHANGED) std::cout << "changed " << url << std::endl;
+        if (status == 0 || status >= 400) std::cerr << url << ": " << (status ? "HTTP " + std::to_string(status) : curl_easy_strerror(result)) << '\n';
+    }
+
+    CURLM *multi;
+    CURL *easy = curl_easy_init();
+    curl_slist *conditions = nullptr;
+    std::string url, headers, body;
+};
+
+void crawl(const Options &options) {
     recrawl_settings settings = recrawl::settings(options.budget);
     settings.host_gap = options.host_gap;
     settings.host_backoff = options.host_backoff;
@@ -26,65 +82,29 @@ recrawl::Engine open_engine(const Options &options, Pages &pages) {
     settings.lease = 2 * options.timeout + 10;
     // Room for the loop to wake a little late, and no more.
     settings.burst = 2 + options.budget / 100;
-    const Time now = Clock::now();
-    const bool resume = !options.state.empty() && std::filesystem::exists(options.state);
-    recrawl::Engine engine = resume ? recrawl::Engine::restore(options.state) : recrawl::Engine(settings, now);
-    if (resume) load_validators(options.state + ".validators", pages);
+    const std::vector<recrawl::Page> pages = read_pages(options.urls);
+    recrawl::Frontier frontier(options.state, settings);
+    frontier.add(pages);
 
-    for (const recrawl::SourceId source : engine.sources()) {
-        if (!pages.count(engine.explain(source, now).key)) engine.remove(source);
-    }
-    for (const auto &[key, page] : pages) {
-        if (const auto source = engine.find(key)) {
-            engine.set_importance(*source, page.importance, now);
-        } else {
-            engine.add(recrawl::source(key, page.importance, page.host), now);
-        }
-    }
-    engine.reconfigure(settings, now);
-    engine.set_refresher(true);
-    return engine;
-}
-
-void save(const recrawl::Engine &engine, const Options &options, const Pages &pages) {
-    if (options.state.empty()) return;
-    save_validators(options.state + ".validators", pages);
-    engine.save(options.state);
-}
-
-void crawl(recrawl::Engine &engine, const Options &options, Pages &pages) {
     const std::unique_ptr<CURLM, CURLMcode (*)(CURLM *)> multi(curl_multi_init(), curl_multi_cleanup);
-    std::unordered_map<CURL *, std::unique_ptr<Fetch>> fetches;
-    std::vector<recrawl::Lease> leases;
-    const Time stop_at = Clock::now() + Seconds(options.duration);
-    // Saving first shows at once if the file cannot be written.
-    Time save_at = Clock::now();
-    while (!interrupted && Clock::now() < stop_at) {
-        if (Clock::now() >= save_at) {
-            save(engine, options, pages);
-            save_at = Clock::now() + 1min;
+    std::map<CURL *, std::unique_ptr<Fetch>> fetches;
+    curl_waitfd work{frontier.descriptor(), CURL_WAIT_POLLIN, 0};
+    const recrawl::Time stop_at = recrawl::Clock::now() + recrawl::Seconds(options.duration);
+    while (!interrupted && recrawl::Clock::now() < stop_at) {
+        for (const recrawl::Crawl &due : frontier.next(most_in_flight - fetches.size())) {
+            auto fetch = std::make_unique<Fetch>(multi.get(), due, options);
+            fetches.emplace(fetch->easy, std::move(fetch));
         }
-        const Time next_at = engine.next(Clock::now(), most_in_flight - fetches.size(), leases);
-        for (recrawl::Lease &lease : leases) {
-            Page &page = pages.at(lease.key());
-            auto fetch = std::make_unique<Fetch>(multi.get(), std::move(lease), page, options);
-            fetches.emplace(fetch->handle(), std::move(fetch));
-        }
-        leases.clear();
-
         int count = 0;
-        const std::size_t before = fetches.size();
         if (const CURLMcode code = curl_multi_perform(multi.get(), &count)) throw std::runtime_error(curl_multi_strerror(code));
         while (const CURLMsg *done = curl_multi_info_read(multi.get(), &count)) {
-            const auto fetch = fetches.find(done->easy_handle);
-            fetch->second->finish(done->data.result, Clock::now());
-            fetches.erase(fetch);
+            fetches.extract(done->easy_handle).mapped()->report(frontier, done->data.result);
         }
-        // A report may have brought a crawl forward, and so may the refresher.
-        if (fetches.size() < before) continue;
-        const Seconds wait = fetches.size() < most_in_flight ? Seconds(next_at - Clock::now()) : Seconds(1);
-        curl_multi_poll(multi.get(), nullptr, 0, static_cast<int>(std::ceil(1000 * std::clamp(wait.count(), 0.0, 0.2))), nullptr);
+        curl_multi_poll(multi.get(), &work, fetches.size() < most_in_flight, 200, nullptr);
     }
+    const recrawl_stats stats = frontier.stats();
+    frontier.close();
+    std::cerr << stats.crawls << " fetches so far, of which " << stats.changed << " found a change\n";
 }
 
 } // namespace
@@ -95,16 +115,8 @@ int main(int count, char **words) {
     int status = 0;
     try {
         const Options options = parse_options(count, words);
-        if (options.help) {
-            std::cout << usage;
-        } else {
-            Pages pages = read_pages(options.urls);
-            recrawl::Engine engine = open_engine(options, pages);
-            crawl(engine, options, pages);
-            save(engine, options, pages);
-            const recrawl_stats stats = engine.stats();
-            std::cerr << stats.crawls << " fetches so far, of which " << stats.changed << " found a change\n";
-        }
+        if (options.help) std::cout << usage;
+        else crawl(options);
     } catch (const std::invalid_argument &error) {
         std::cerr << "error: " << error.what() << "\n\n" << usage;
         status = 2;

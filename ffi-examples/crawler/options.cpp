@@ -10,7 +10,7 @@ Watches the pages in the file URLS (one a line, optionally followed by an import
 and prints each change. It does not read robots.txt: list only pages that you may fetch.
 
   --budget RATE            fetches to spend, such as 200/day, 30/min or 5/s
-  --state FILE             resume from this file, and save to it every minute and on SIGINT
+  --state FOLDER           the store, which keeps the URLs and what is learned (default crawl-state)
   --host-gap DURATION      the least time between two fetches from one host (default 1s)
   --host-backoff DURATION  how long a host is first left alone after errors (default 30s)
   --min-interval DURATION  the least time between two fetches of one page (default 0s)

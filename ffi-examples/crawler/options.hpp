@@ -6,8 +6,8 @@
 
 struct Options {
     std::string urls;
-    std::string state;
-    std::string agent = "recrawl-crawler/0.1";
+    std::string state = "crawl-state";
+    std::string agent = "recrawl-crawler/0.2";
     // Crawls per second, and seconds.
     double budget = 0;
     double host_gap = 1;

@@ -40,4 +40,19 @@ int main() {
     }
     // These outlive the engine's name, and keep it alive.
     assert(leases[1].report(RECRAWL_FIRST, start + 4s));
+
+    recrawl::Engine engine(settings, start);
+    const recrawl::SourceId page = engine.add(recrawl::source(1), start);
+    engine.set_change_rate(page, 0.01, start);
+    engine.record(page, start - 1h, RECRAWL_FIRST, start);
+    engine.set_notified(page, true, start);
+    engine.set_intervals(page, 2h, 2h, start);
+    engine.set_budget(7, start);
+    assert(engine.settings().budget == 7 && std::chrono::abs(recrawl::Seconds(engine.explain(page, start).decision.until) - (start + 1h).time_since_epoch()) < 1min);
+
+    recrawl::Frontier frontier("store", settings);
+    assert(frontier.add({"http://a.example/", {"http://b.example/", 2.0}}) == 2 && frontier.wait(1s));
+    assert(frontier.next(9).size() == 2 && frontier.report("http://a.example/", 200, "ETag: x\r\n", "body") == RECRAWL_PAGE_FIRST);
+    assert(frontier.fetch_list(1h).at(0).etag == "x");
+    assert(frontier.add_sitemap("<sitemapindex><sitemap><loc>http://a.example/s</loc></sitemap></sitemapindex>").size() == 1);
 }

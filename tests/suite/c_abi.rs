@@ -27,6 +27,11 @@ fn the_abi_keeps_its_conventions() {
 }
 
 #[test]
+fn the_frontier_works_from_c() {
+    assert_eq!(run("tests/c/frontier.c", HEADER), "");
+}
+
+#[test]
 fn a_program_written_against_release_0_1_still_works() {
     assert_eq!(run("tests/frozen/program.c", ""), "");
 }

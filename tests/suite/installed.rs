@@ -30,10 +30,10 @@ fn c_programs_build_through_pkg_config_and_are_clean_under_valgrind() {
     );
     desk.shell(&format!(
         "export PKG_CONFIG_PATH=$PWD/prefix/lib/pkgconfig
-        cp \"$ROOT\"/ffi-examples/*.[ch] \"$ROOT/tests/c/abi.c\" .
+        cp \"$ROOT\"/ffi-examples/*.[ch] \"$ROOT/tests/c/abi.c\" \"$ROOT/tests/c/frontier.c\" .
         cc -static loop.c -o static $(pkg-config --static --cflags --libs recrawl) && ./static
         export LD_LIBRARY_PATH=$PWD/prefix/lib
-        for program in loop plugins abi; do
+        for program in loop plugins abi frontier; do
             cc -g -DWITH_REDIS=0 $program.c -o $program $(pkg-config --cflags --libs recrawl) -lm -pthread
             readelf -d $program | grep -F '[librecrawl.so.0]'
             {VALGRIND} ./$program
@@ -67,7 +67,7 @@ fn cpp_programs_build_through_find_package() {
         c++ -std=c++17 -Wall -Wextra -Wpedantic -Wconversion -Wshadow -Werror -Iprefix/include -fsyntax-only wrapper.cpp
         c++ -std=c++17 -Wall -Wextra -Werror -Iprefix/include -fsyntax-only sample*.cpp
         cmake -B build -DCMAKE_PREFIX_PATH=$PWD/prefix && cmake --build build
-        build/recrawl_static && {VALGRIND} build/recrawl"
+        build/recrawl_static && rm -r store && {VALGRIND} build/recrawl"
     ));
 }
 

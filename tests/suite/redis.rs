@@ -370,3 +370,33 @@ fn a_sync_ends_at_its_time_out_and_not_at_a_signal() {
     });
     assert!(shard.join().unwrap().unwrap_err().to_string().contains("did not answer in time"));
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn frontiers_share_one_budget_by_themselves() {
+    use recrawl::frontier::{Frontier, Options};
+    let (desk, port) = (Desk::new(), free_port());
+    let _server = server(&desk, port);
+    let urls: Vec<String> = (0..400).map(|page| format!("http://h{page}.example/")).collect();
+    let shards = [0, 1].map(|shard| {
+        let url = format!("redis://:{PASSWORD}@127.0.0.1:{port}");
+        let (mut options, mut fleet) =
+            (Options::new(1.0), RedisSettings::new(&url, "test", &shard.to_string(), BUDGET));
+        fleet.expiry = 1.0;
+        (options.shard, options.fleet) = (Some((shard, 2)), Some(fleet));
+        let frontier = Frontier::open(desk.path(&shard.to_string()), options).unwrap();
+        frontier.add(&urls).unwrap();
+        frontier
+    });
+    eventually("both have about half", || {
+        let shares = shards.each_ref().map(|shard| shard.stats().unwrap().budget / BUDGET);
+        shares.iter().all(|share| (0.35..0.65).contains(share))
+            && (0.9..1.001).contains(&(shares[0] + shares[1]))
+    });
+    assert_eq!(shards[0].fleet_error(), None);
+    drop(shards);
+    assert_eq!(
+        Frontier::open(desk.path("0"), Options::default()).unwrap().stats().unwrap().budget,
+        1.0
+    );
+}

@@ -6,13 +6,23 @@ use recrawl::files::{
     read_sources, text_cell,
 };
 
-const HEADERS: [&str; 6] = [
+const HEADERS: [&str; 16] = [
     "",
     "id,importance,change_rate,notified,host\n",
     "id;change_rate\n",
     "id,time,changed\n",
     "id\ttime\tchanged\na\t",
     "1\t0.5\t[[",
+    "url,date,time,status,digest,host,importance\n",
+    "url,fetched_at,changed\na,Tue Feb 20 00:00:00 ",
+    "url,timestamp,changed\na,20",
+    "{\"url\": \"a\", \"time\": 45342, \"changed\": true}\n{\"url\": \"a\", ",
+    "[[\"original\",\"timestamp\",\"digest\"],[",
+    " CDX N b a m s k\n",
+    "a)/ 20240220000000 http://a/ text/html 200 AAAA 9\n",
+    "a)/ 20240220000000 {\"url\": \"a\", \"digest\": \"x\"}\n",
+    "2024-02-20T00:00:00.250Z 200 9 http://a/ L - text/html #021 20240220000000000+2 sha1:A - -\n",
+    "http://a.example/",
 ];
 
 fn input(bytes: &[u8]) -> Input<'_> {
@@ -58,7 +68,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     match read_crawl_log(input(&bytes)) {
         Err(error) => assert!(error.0.starts_with("file")),
         Ok(log) => {
-            assert!(log.crawls.is_sorted_by(|a, b| a.time <= b.time));
+            // Each source has a visit, and none has two at one time.
+            assert!(log.crawls.is_sorted_by(|a, b| (a.time, a.source) < (b.time, b.source)));
+            assert!(
+                (0..log.ids.len())
+                    .all(|source| log.crawls.iter().any(|it| it.source as usize == source))
+            );
             assert!(
                 log.crawls
                     .iter()

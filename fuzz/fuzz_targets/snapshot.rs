@@ -7,6 +7,12 @@ use recrawl::{Engine, Error, Lease, Outcome, Plugins, Settings, Source, model, p
 use std::collections::HashSet;
 use std::sync::LazyLock;
 
+/// The same from release 0.1, which are migrated.
+const FORMAT_1: [&[u8]; 2] = [
+    include_bytes!("../../tests/data/version-1-hosts.snapshot"),
+    include_bytes!("../../tests/data/version-1.hosts"),
+];
+
 /// A snapshot and an exported host, for each of three choices of plugins.
 static SAVED: LazyLock<[[Vec<u8>; 2]; 3]> = LazyLock::new(|| {
     [("index", "pooled"), ("lambda", "mle"), ("index", "known")].map(|(policy, model)| {
@@ -23,6 +29,7 @@ static SAVED: LazyLock<[[Vec<u8>; 2]; 3]> = LazyLock::new(|| {
                 0.0,
             )
             .unwrap();
+        ids.iter().for_each(|&id| engine.set_groups(id, &[7, 0, 0, 8].into(), 0.0).unwrap());
         exercise(&engine);
         engine.remove(ids[3]).unwrap();
         engine.next(engine.time() + 9.0, &mut [Lease::default()]).unwrap();
@@ -64,7 +71,8 @@ fn exercise(engine: &Engine) {
 }
 
 libfuzzer_sys::fuzz_target!(|input: (u8, Vec<framing::Edit>)| {
-    let [snapshot, host] = &SAVED[usize::from(input.0 % 3)];
+    let saved = SAVED.get(usize::from(input.0 % 6));
+    let [snapshot, host] = saved.map_or(FORMAT_1, |saved| [&saved[0][..], &saved[1][..]]);
     let engine = if input.0 < 192 {
         let Ok(engine) =
             Engine::restore_from(&mut &framing::edited(snapshot, &input.1)[..], Plugins::new())
@@ -75,8 +83,9 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<framing::Edit>)| {
     } else {
         let engine = Engine::restore_from(&mut &snapshot[..], Plugins::new()).unwrap();
         engine.remove_hosts(&[0, 1]).unwrap();
+        let kept = engine.len();
         let added = engine.import_hosts(&mut &framing::edited(host, &input.1)[..], engine.time());
-        assert_eq!(engine.len(), 1 + added.map_or(0, |added| added.len()));
+        assert_eq!(engine.len(), kept + added.map_or(0, |added| added.len()));
         engine
     };
     assert_eq!(engine.sources().count(), engine.len());

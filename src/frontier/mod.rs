@@ -28,6 +28,9 @@ mod background;
 #[cfg(unix)]
 mod doorbell;
 mod editing;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
 mod reporting;
 mod schedule;
 mod shared;

@@ -6,6 +6,9 @@ use crate::{Engine, Groups, HostLimits, Lease, Plugins, Report, Settings, Source
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
+/// The least interval of a URL on fetch lists, in windows. At a whole one, each delay would add to the last.
+const LEAST_REPEAT: f64 = 0.9;
+
 /// A lease that has not been reported.
 struct Outstanding {
     lease: Lease,
@@ -32,6 +35,8 @@ impl Terms {
         if let Some(window) = self.window {
             (settings.lease, settings.burst) = (2.0 * window, Some(1.0));
             settings.host.max_in_flight = u16::MAX;
+            // A URL comes once a list, and a plan that counted on more would leave budget idle.
+            settings.min_interval = settings.min_interval.max((LEAST_REPEAT * window).min(settings.max_interval));
         }
         settings
     }

@@ -36,3 +36,4 @@ mod reference;
 mod simulation;
 mod snapshots;
 mod solver;
+mod upgrade;

@@ -65,10 +65,7 @@ impl Batch {
     }
 }
 
-pub(super) fn read_events(
-    mut run: &[u8],
-    each: &mut impl FnMut(f64, Event) -> Result<()>,
-) -> Result<()> {
+pub fn read_events(mut run: &[u8], each: &mut impl FnMut(f64, Event) -> Result<()>) -> Result<()> {
     while !run.is_empty() {
         let (time, event) = decode(&mut run)?;
         each(time, event)?;

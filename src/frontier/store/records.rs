@@ -70,7 +70,7 @@ pub(crate) enum Event {
     Inherited(PageId, PageId),
 }
 
-/// The caller's settings, and the longest window of the fetch lists while it asks for those.
+/// The caller's settings, and the window of its fetch lists while it asks for those.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Terms {
     #[serde(with = "StoredSettings")]

@@ -13,6 +13,9 @@ use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result, contain, with_room};
 use crate::math::narrow;
 
+/// The keys that are looked up together before their sources are admitted, so that their waits for memory overlap.
+const LOOKED_AHEAD: usize = 64;
+
 /// A source on its way in.
 pub(crate) struct Arrival {
     /// The generation and the host number are filled in later.
@@ -33,7 +36,8 @@ impl Editor<'_> {
     ) -> Result<Vec<SourceId>> {
         let dispatcher = self.dispatcher;
         let plan = dispatcher.plans().current_owned();
-        let added = self.admit(&plan, count, reading.time, |index| {
+        let names = |index: usize| (given(index).0.key, given(index).0.host);
+        let added = self.admit(&plan, (count, names), reading.time, |index| {
             let (source, tags) = given(index);
             source.check()?;
             let status = Status(0)
@@ -74,10 +78,11 @@ impl Editor<'_> {
     }
 
     /// Gives `count` arrivals slots and rows, all or none. Nobody can see them until [`launch`](Self::launch).
+    /// `names` has the key of each, and of its host.
     pub fn admit(
         &mut self,
         plan: &Plan,
-        count: usize,
+        (count, names): (usize, impl Fn(usize) -> (u64, Option<u64>)),
         now: EngineTime,
         mut arrival: impl FnMut(usize) -> Result<Arrival>,
     ) -> Result<Vec<SourceId>> {
@@ -90,6 +95,15 @@ impl Editor<'_> {
         let mut keys = self.keys.write();
         let table = self.dispatcher.table();
         let mut admit_one = |index: usize, editor: &mut Self| {
+            if count > 1 && index.is_multiple_of(LOOKED_AHEAD) {
+                let coming = || (index..count.min(index + LOOKED_AHEAD)).map(&names);
+                let known =
+                    coming().filter_map(|(key, _)| keys.find(key, |slot| table.row(slot).key()));
+                let hosts = coming().filter_map(|(_, host)| editor.find_host(host?));
+                let records =
+                    hosts.map(|host| editor.directory.hosts[host as usize].has_own_limits());
+                std::hint::black_box((known.count(), records.filter(|&own| own).count()));
+            }
             let Arrival { mut copy, host, digest, tags } = arrival(index)?;
             copy.host =
                 host.map_or(Ok(0), |key| editor.host_number(key, &plan.settings.host, now))?;

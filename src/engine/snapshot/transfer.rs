@@ -123,7 +123,8 @@ pub(crate) fn import_hosts(
 
     let mut editor = registry.edit(dispatcher);
     let plan = dispatcher.plans().current_owned();
-    let added = editor.admit(&plan, sources.len(), reading.time, |index| {
+    let names = |index: usize| (sources[index].copy.key, None);
+    let added = editor.admit(&plan, (sources.len(), names), reading.time, |index| {
         let SourceRecord { mut copy, digest, .. } = sources[index];
         if !copy.last.is_none() {
             copy.last = (copy.last + shift).min(reading.time);

@@ -36,7 +36,8 @@ impl Terms {
             (settings.lease, settings.burst) = (2.0 * window, Some(1.0));
             settings.host.max_in_flight = u16::MAX;
             // A URL comes once a list, and a plan that counted on more would leave budget idle.
-            settings.min_interval = settings.min_interval.max((LEAST_REPEAT * window).min(settings.max_interval));
+            settings.min_interval =
+                settings.min_interval.max((LEAST_REPEAT * window).min(settings.max_interval));
         }
         settings
     }

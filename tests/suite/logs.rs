@@ -213,6 +213,7 @@ fn what_is_in_doubt_names_the_flag_that_settles_it() {
         ("url,time,status,changed\na,1,1,0\n", "--status-column none"),
         ("thing,time,changed\na,1,0\n", "--id-column"),
         ("a,1,0\n", "--header"),
+        ("", "empty"),
         ("url,time,changed\na,Tue Jan 02 08:30:00 IST 2024,0\n", "--utc-offset"),
         ("[{\"url\": \"a\", \"time\": 1, \"changed\": 0},", "ends inside"),
     ] {

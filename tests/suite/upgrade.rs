@@ -50,7 +50,7 @@ fn an_old_shard_and_a_new_one_share_a_budget() {
     let (old, new) =
         (Demand::from_bytes(old_bytes).unwrap(), Demand::of(&old_engine(), NOW).unwrap());
     let mut fleet = old.clone();
-    fleet.merge(&new);
+    fleet.merge(&new).unwrap();
     let shares = [&old, &new].map(|own| fleet.share(own, 0.2).unwrap().budget);
     assert_close(shares[0] + shares[1], 0.2, 1e-9);
     assert_close(shares[1], shares[0], 0.3);

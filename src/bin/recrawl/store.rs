@@ -1,6 +1,6 @@
 //! `recrawl add`, `due` and `report`: a frontier for crawlers in any language.
 
-use crate::io::{Failure, Result, note, open, print, report as print_result};
+use crate::io::{Failure, Result, note, open, print, report as print_result, warn};
 use crate::options::{Reading, budget, positive_duration};
 use crate::text::fields;
 use recrawl::files::{
@@ -203,6 +203,12 @@ impl Report {
             log.read(open(path, self.reading.style())?, &self.columns)?;
         }
         log.notes.iter().for_each(|line| note(line));
+        if !log.tells_changes && log.fetches.iter().any(|fetch| fetch.status == 200) {
+            warn(
+                "no column has a digest, so changes go unseen; name one with --digest-column"
+                    .into(),
+            );
+        }
         // One bad URL must be found before any row is taken in.
         (0..log.ids.len()).try_for_each(|source| normalize(log.ids.get(source)).map(drop))?;
         let mut rows: Vec<_> = log.fetches.iter().zip(log.headers.iter().flatten()).collect();

@@ -31,8 +31,9 @@ pub struct FetchLog {
     pub(super) importance: Vec<f64>,
     pub(super) hosts: Vec<String>,
     /// Whether any file has a column of changes or digests.
-    pub(super) tells_changes: bool,
+    pub tells_changes: bool,
     pub(super) files: Vec<String>,
+    pub(super) empty_files: usize,
     /// What was understood, for the user to check.
     pub notes: Vec<String>,
 }
@@ -64,6 +65,7 @@ impl FetchLog {
         self.files.push(file.clone());
         if start.is_empty() {
             self.notes.push(format!("{file}: it has no rows"));
+            self.empty_files += 1;
             return Ok(());
         } else if start.starts_with('<') {
             return Err(FileError(format!(

@@ -81,7 +81,9 @@ impl FetchLog {
         let refuse =
             |problem: &str| Err(FileError(format!("{}: {problem}", self.files.join(", "))));
         let by_status = !self.tells_changes && !self.fetches.is_empty();
-        if by_status
+        if self.empty_files > 0 && self.empty_files == self.files.len() {
+            return refuse("the file is empty");
+        } else if by_status
             && !self.fetches.iter().any(|fetch| fetch.status == 304 || fetch.changed.is_some())
         {
             return refuse(

@@ -37,6 +37,11 @@ fn a_program_written_against_release_0_1_still_works() {
 }
 
 #[test]
+fn a_program_written_against_release_0_2_still_works() {
+    assert_eq!(run("tests/frozen-0.2/program.c", "-I\"$ROOT/tests/frozen-0.2\""), "");
+}
+
+#[test]
 fn the_examples_run() {
     assert!(run("ffi-examples/loop.c", HEADER).contains("of each page that changes"));
     let crawls: Vec<u32> = run("ffi-examples/plugins.c", HEADER)

@@ -1,4 +1,5 @@
-//! Everything at once, from a seed, under a referee. `RECRAWL_SEEDS` sets how many seeds run.
+//! Everything at once, from a seed, under a referee. `RECRAWL_SEEDS` sets how many seeds run,
+//! and `RECRAWL_FIRST_SEED` the first.
 
 use crate::helpers::*;
 use crate::plugins::{FAULTS, Faulty};
@@ -38,6 +39,15 @@ impl World {
             (HostLimits::new(GAP, IN_FLIGHT), LEASE, seed, 200.0);
         let plugins = Plugins::new().model(model);
         let engine = Engine::with_plugins(settings, plugins.clone(), now).unwrap();
+        // Only an engine with thousands of slots refreshes incrementally.
+        if seed % 8 == 1 {
+            let passing: Vec<Source> = (0..4096).map(Source::new).collect();
+            engine
+                .add_all(&passing, now)
+                .unwrap()
+                .into_iter()
+                .for_each(|id| engine.remove(id).unwrap());
+        }
         Self {
             random: random(seed),
             engine,
@@ -277,8 +287,10 @@ impl World {
 #[test]
 fn the_promises_hold_through_every_fault_and_progress_follows() {
     let mut crawls = 0;
-    let seeds = std::env::var("RECRAWL_SEEDS").map_or(300, |count| count.parse().unwrap());
-    for seed in 0..seeds {
+    let number =
+        |name: &str, usual: u64| std::env::var(name).map_or(usual, |it| it.parse().unwrap());
+    let (first, seeds) = (number("RECRAWL_FIRST_SEED", 0), number("RECRAWL_SEEDS", 300));
+    for seed in first..first + seeds {
         let run = std::panic::catch_unwind(|| {
             let mut world = World::new(seed);
             (0..2000).for_each(|_| world.act());

@@ -1,7 +1,7 @@
 //! Files of URLs: plain lists, sitemaps, and sources files whose ids are URLs.
 
 use super::decode::decoded;
-use super::table::{Input, Table, Wanted};
+use super::table::{Input, Table, Wanted, blank};
 use super::{DAY, FileError, Result, parse_duration};
 use crate::error::push;
 use crate::frontier::{Page, Sitemap, SitemapEntry, normalize};
@@ -106,7 +106,12 @@ fn read_lines(table: &mut Table<'_>) -> Result<Vec<ListedPage>> {
             .and_then(|(url, last)| Some((url, last.parse().ok()?)));
         let (url, importance) =
             weighed.map_or((&line[..], None), |(url, importance)| (url, Some(importance)));
-        let url = url.trim().trim_matches('"');
+        let url = url.trim_matches(blank);
+        let url = url
+            .strip_prefix('"')
+            .and_then(|url| url.strip_suffix('"'))
+            .unwrap_or(url)
+            .trim_matches(blank);
         normalize(url).map_err(|error| table.error(&error.to_string()))?;
         if url.contains('\t') || importance.is_some_and(|it| !(0.0..f64::INFINITY).contains(&it)) {
             return Err(table.error("expected a URL, and at most an importance of 0 or more; give other columns a header"));

@@ -63,7 +63,7 @@ pub(super) struct Table<'a> {
 }
 
 /// A byte-order mark counts too: it is dropped at the start of a line, so it must be everywhere.
-fn blank(letter: char) -> bool {
+pub(super) fn blank(letter: char) -> bool {
     letter.is_whitespace() || letter == '\u{feff}'
 }
 

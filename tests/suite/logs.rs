@@ -246,7 +246,11 @@ fn sources_may_be_a_sitemap_or_a_list_and_rates_may_have_units() {
         desk.run("plan units.csv --budget 14/week --out -"),
         desk.run("plan map.xml --budget 2/day --out -")
     );
-    desk.write("list", "http://a.example/1\t4\n");
+    desk.write("list", "\"http://a.example/1 \"\t4\n");
     desk.write("log", "url,time,changed\nhttp://b.example/,1,0\n");
-    assert!(desk.run("estimate log --sources list").contains(",0,0,4,a.example,0,"));
+    assert!(
+        desk.run("estimate log --sources list")
+            .lines()
+            .any(|it| it.starts_with("http://a.example/1,") && it.contains(",0,0,4,a.example,0,"))
+    );
 }

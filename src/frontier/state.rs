@@ -16,7 +16,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 /// A checkpoint is due after one event for so many URLs. Each event thus pays for a few rows of the
 /// snapshot. With more, checkpoints would take most of the time; with fewer, opening would.
-const URLS_AN_EVENT: usize = 3;
+const URLS_AN_EVENT: usize = 4;
 /// A small store waits for at least so many.
 const LEAST_EVENTS: usize = 4096;
 /// Replaying a refresh takes as long as one event for so many URLs.
@@ -51,7 +51,7 @@ impl State {
         if let Some((shard, shards)) = options.shard {
             require(shard < shards, "shard", shard.into(), "less than the number of shards")?;
         }
-        let store = Store::open(folder, || {
+        let (store, engine, checkpoint) = Store::open(folder, &options.plugins, || {
             let settings = options.settings.ok_or_else(|| {
                 Error::Input("there is no store here, and a budget is needed to make one".into())
             })?;
@@ -59,20 +59,20 @@ impl State {
             let engine = Engine::with_plugins(settings, options.plugins.clone(), now)?;
             Ok((engine, Checkpoint::first(settings)))
         })?;
-        let (catalog, (engine, checkpoint)) =
-            parallel::join(|| Catalog::load(&store), || store.restore(options.plugins.clone()))?;
         let store = Arc::new(store);
         let mut state = Self {
             store: store.clone(),
             schedule: Schedule::new(engine, checkpoint),
-            catalog,
+            catalog: Catalog::new(),
             pending: Batch::default(),
             ignore_flapping: options.ignore_flapping,
             shard: options.shard,
             time: options.now,
             journal_size: 0,
         };
-        store.replay(|time, event| state.replay(time, &event))?;
+        let replay = || store.replay(|time, event| state.replay(time, &event));
+        let (indexed, ()) = parallel::join(|| Catalog::new().index(&store), replay)?;
+        state.catalog.adopt(indexed);
         // Whoever was fetching these is gone, and their hosts must not wait for them.
         for id in state.schedule.in_flight() {
             let then = state.schedule.engine().time();

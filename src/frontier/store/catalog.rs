@@ -35,17 +35,28 @@ fn id_of(entry: &Entry) -> PageId {
 }
 
 impl Catalog {
-    pub fn load(store: &Store) -> Result<Self> {
+    /// One that takes notes, but finds nothing until it is given an [`index`](Self::index).
+    pub fn new() -> Self {
         // A secret keeps a site from choosing URLs that collide.
         let secret = RandomState::new();
-        Self::load_with(store, Box::new(move |url| secret.hash_one(url) as u32))
+        let hash = Box::new(move |url: &str| secret.hash_one(url) as u32);
+        Self { index: HashTable::new(), hash, next_id: 0, notes: BTreeMap::new() }
     }
 
-    pub fn load_with(store: &Store, hash: Box<dyn Fn(&str) -> u32 + Send>) -> Result<Self> {
-        let next_id = store.number("next_id")?;
-        let mut catalog = Self { index: HashTable::new(), hash, next_id, notes: BTreeMap::new() };
-        store.pages()?.scan(true, |id, url| catalog.enter(id, url).map(|()| true))?;
-        Ok(catalog)
+    /// Indexes a store's rows.
+    pub fn index(mut self, store: &Store) -> Result<Self> {
+        let pages = store.pages()?;
+        self.next_id = store.number("next_id")?;
+        self.index
+            .try_reserve(pages.len()?, |entry| spread(entry[0]))
+            .map_err(|_| Error::OutOfMemory)?;
+        pages.scan(true, |id, url| self.enter(id, url).map(|()| true))?;
+        Ok(self)
+    }
+
+    /// Takes the index of another, and keeps its own notes.
+    pub fn adopt(&mut self, indexed: Self) {
+        *self = Self { notes: std::mem::take(&mut self.notes), ..indexed };
     }
 
     /// The number that the next new row gets.
@@ -142,9 +153,9 @@ mod tests {
     fn urls_whose_hashes_collide_stay_apart() {
         let (folder, settings) = (tempfile::tempdir().unwrap(), Settings::new(1.0));
         let first = || Ok((Engine::new(settings, 0.0)?, Checkpoint::first(settings)));
-        let store = Store::open(folder.path(), first).unwrap();
+        let store = Store::open(folder.path(), &crate::Plugins::new(), first).unwrap().0;
         let (mut catalog, mut batch) =
-            (Catalog::load_with(&store, Box::new(|_| 7)).unwrap(), Batch::default());
+            (Catalog { hash: Box::new(|_| 7), ..Catalog::new() }, Batch::default());
         for (id, url) in (0..).zip(["a", "b", "c"]) {
             catalog.insert(&mut batch, id, &Row { url: url.into(), ..Row::default() }).unwrap();
         }

@@ -9,7 +9,7 @@ pub mod catalog;
 pub mod records;
 
 use crate::error::{Error, Result};
-use crate::{Engine, Plugins};
+use crate::{Engine, Plugins, parallel};
 use batch::Batch;
 use records::{Checkpoint, Event, PageId, Row, decode, encode};
 use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition};
@@ -67,7 +67,12 @@ fn stored<T>(result: Result<T, impl Into<redb::Error>>) -> Result<T> {
 
 impl Store {
     /// Opens the store in `folder`. If there is none, it is made around what `first` gives.
-    pub fn open(folder: &Path, first: impl Fn() -> Result<(Engine, Checkpoint)>) -> Result<Self> {
+    /// Returns it with the engine and the checkpoint that its journal starts from.
+    pub fn open(
+        folder: &Path,
+        plugins: &Plugins,
+        first: impl Fn() -> Result<(Engine, Checkpoint)>,
+    ) -> Result<(Self, Engine, Checkpoint)> {
         let folder = std::path::absolute(folder)?;
         let path = folder.join(DATABASE);
         // Bad settings must not leave a folder behind.
@@ -89,14 +94,31 @@ impl Store {
         }
         let mut builder = Database::builder();
         builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
-        let database = stored(builder.open(&path))?;
-        let store = Self { folder, database, failure: OnceLock::new(), _lock: lock };
-        match store.number("format")? {
-            FORMAT => Ok(store),
-            other => Err(Error::Incompatible(format!(
-                "the store has format {other}, and this release reads format {FORMAT}"
-            ))),
+        // The oldest snapshot is nearly always the one in force, and is read while the database is checked.
+        let oldest = snapshots(&folder).min().unwrap_or(0);
+        let restore = |number: u64| match snapshot_path(&folder, number) {
+            path if path.try_exists()? => Engine::restore(path, plugins.clone()),
+            _ => Err(Error::Damaged("the store's snapshot is missing")),
+        };
+        let (early, database) =
+            parallel::join(|| Ok(restore(oldest)), || stored(builder.open(&path)))?;
+        let store =
+            Self { folder: folder.clone(), database, failure: OnceLock::new(), _lock: lock };
+        let format = store.number("format")?;
+        if format != FORMAT {
+            let problem =
+                format!("the store has format {format}, and this release reads format {FORMAT}");
+            return Err(Error::Incompatible(problem));
         }
+        let (current, table) = (store.number("snapshot")?, store.table(CHECKPOINT)?);
+        let engine = if current == oldest { early } else { restore(current) }?;
+        let checkpoint =
+            stored(table.get(()))?.ok_or(Error::Damaged("the store has no checkpoint"))?;
+        let checkpoint = decode(&mut checkpoint.value())?;
+        for left_by_a_crash in snapshots(&folder).filter(|&number| number != current) {
+            let _ = fs::remove_file(snapshot_path(&folder, left_by_a_crash));
+        }
+        Ok((store, engine, checkpoint))
     }
 
     fn table<K: redb::Key, V: redb::Value>(
@@ -115,21 +137,6 @@ impl Store {
     /// The URLs, as of the last commit.
     pub fn pages(&self) -> Result<Pages> {
         self.table(PAGES).map(Pages)
-    }
-
-    /// The engine and its checkpoint. Snapshots that a crash left behind are deleted.
-    pub fn restore(&self, plugins: Plugins) -> Result<(Engine, Checkpoint)> {
-        let current = snapshot_path(&self.folder, self.number("snapshot")?);
-        if !current.try_exists()? {
-            return Err(Error::Damaged("the store's snapshot is missing"));
-        }
-        let (engine, table) = (Engine::restore(&current, plugins)?, self.table(CHECKPOINT)?);
-        let checkpoint =
-            stored(table.get(()))?.ok_or(Error::Damaged("the store has no checkpoint"))?;
-        for old in snapshots(&self.folder).map(|number| snapshot_path(&self.folder, number)) {
-            let _ = (old != current).then(|| fs::remove_file(old));
-        }
-        Ok((engine, decode(&mut checkpoint.value())?))
     }
 
     /// Calls `each` with every event of the journal and its time, in order.
@@ -268,6 +275,10 @@ fn read_row(table: &impl ReadableTable<PageId, &'static [u8]>, id: PageId) -> Re
 pub(crate) struct Pages(ReadOnlyTable<PageId, &'static [u8]>);
 
 impl Pages {
+    fn len(&self) -> Result<usize> {
+        stored(redb::ReadableTableMetadata::len(&self.0)).map(|rows| rows as usize)
+    }
+
     fn get(&self, id: PageId) -> Result<Option<Row>> {
         read_row(&self.0, id)
     }

@@ -45,6 +45,8 @@ struct Fetch {
         curl_easy_setopt(easy, CURLOPT_USERAGENT, options.agent.c_str());
         curl_easy_setopt(easy, CURLOPT_ACCEPT_ENCODING, "");
         curl_easy_setopt(easy, CURLOPT_TIMEOUT_MS, static_cast<long>(options.timeout * 1000));
+        // When a reused connection drops, libcurl sends the request again at once, outside the host's gap.
+        curl_easy_setopt(easy, CURLOPT_FORBID_REUSE, 1L);
         curl_easy_setopt(easy, CURLOPT_HEADERFUNCTION, append);
         curl_easy_setopt(easy, CURLOPT_HEADERDATA, &headers);
         curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, append);

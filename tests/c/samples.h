@@ -2,17 +2,22 @@
 
 #ifdef __cplusplus
 #include <recrawl.hpp>
+
+struct Reply {
+    uint32_t status;
+    std::string headers, body;
+};
+Reply http_get(const std::string &url, const std::string &etag, const std::string &last_modified);
+void keep(const Reply &reply);
 #else
 #include <recrawl.h>
 #endif
 
 extern recrawl_engine *engine;
 extern recrawl_source_id source;
-extern uint64_t pages;
 extern int running;
 
 double now(void);
-void sleep_until(double time);
 void requeue(recrawl_source_id source, double time);
 // Returns a recrawl_outcome.
 int32_t fetch(uint64_t key);

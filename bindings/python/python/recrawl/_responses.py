@@ -22,13 +22,14 @@ def body_of(response: Any) -> bytes:
 
 
 def _text(value: object) -> str:
+    if type(value) is str and value.isascii():
+        return value
     if isinstance(value, list):
         value = value[-1] if value else ""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
-    text = str(value)
     # aiohttp keeps bytes that are not UTF-8 as lone surrogates, which Rust cannot take.
-    return text if text.isascii() else text.encode(errors="replace").decode()
+    return str(value).encode(errors="replace").decode()
 
 
 def pairs(headers: Any) -> list[tuple[str, str]]:

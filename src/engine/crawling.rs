@@ -53,8 +53,8 @@ impl Engine {
     /// Ends a lease, learns from its outcome and schedules the source again. Lock-free.
     ///
     /// # Errors
-    /// [`Error::StaleLease`] if the lease was reported before, or expired and was taken back;
-    /// [`Error::StaleSource`] if the source was removed meanwhile, which still frees its host's slot.
+    /// [`Error::StaleLease`](crate::Error::StaleLease) if the lease was reported before, or expired and was taken back;
+    /// [`Error::StaleSource`](crate::Error::StaleSource) if the source was removed meanwhile, which still frees its host's slot.
     pub fn report(&self, lease: Lease, outcome: Outcome, now: f64) -> Result<()> {
         self.dispatcher.report(lease, outcome, now)
     }

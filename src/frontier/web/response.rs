@@ -71,7 +71,7 @@ impl<'a> Response<'a> {
         self
     }
 
-    /// Adds the body, decompressed, to be [digested](super::digest()).
+    /// Adds the body, decompressed, to be [digested](crate::frontier::digest).
     #[must_use]
     pub fn body(self, body: &'a [u8]) -> Self {
         Self { body: Some(body), ..self }

@@ -53,6 +53,6 @@ int main() {
     recrawl::Frontier frontier("store", settings);
     assert(frontier.add({"http://a.example/", {"http://b.example/", 2.0}}) == 2 && frontier.wait(1s));
     assert(frontier.next(9).size() == 2 && frontier.report("http://a.example/", 200, "ETag: x\r\n", "body") == RECRAWL_PAGE_FIRST);
-    assert(frontier.fetch_list(1h).at(0).etag == "x");
+    assert(frontier.fetch_list(1h).back().etag == "x");
     assert(frontier.add_sitemap("<sitemapindex><sitemap><loc>http://a.example/s</loc></sitemap></sitemapindex>").size() == 1);
 }

@@ -289,7 +289,7 @@ fn the_crawler_heeds_a_refusal_without_its_body_and_keeps_a_page_that_has_moved_
                 );
             }
         });
-        let said = desk.shell("no_proxy='*' build/crawler urls --budget 10/s --host-gap 0.1s --host-backoff 0.5s --for 3s 2>&1");
+        let said = desk.shell("rm -rf crawl-state; no_proxy='*' build/crawler urls --budget 10/s --host-gap 0.1s --host-backoff 0.5s --for 3s 2>&1");
         assert!(
             expected.contains(&requests.try_iter().count()) && !said.contains("instead"),
             "{said}"

@@ -138,8 +138,9 @@ impl Frontier {
     pub fn time_to_next(&self) -> Result<f64> {
         let state = &mut *self.shared.lock()?;
         let refresh = if state.len() > 0 { taking::refresh_at(state) } else { f64::INFINITY };
-        let listed = state.schedule.listed_until(state.clock());
-        Ok((listed.unwrap_or(taking::ready_at(state)?.min(refresh)) - state.clock()).max(0.0))
+        let now = state.clock();
+        let listed = state.schedule.listed_until(now);
+        Ok((listed.unwrap_or(taking::ready_at(state, now)?.min(refresh)) - now).max(0.0))
     }
 
     /// A descriptor that polls as readable when [`next`](Self::next) is worth a call, until that call.

@@ -109,7 +109,8 @@ impl Shared {
             if state.schedule.listed_until(now).is_none() {
                 refresh_if_due(state, now)?;
             }
-            let (ready, left) = (ready_at(state)? - now, timeout.saturating_sub(began.elapsed()));
+            let (ready, left) =
+                (ready_at(state, now)? - now, timeout.saturating_sub(began.elapsed()));
             if ready <= 0.0 || left.is_zero() {
                 return Ok(ready <= 0.0);
             }

@@ -14,8 +14,7 @@ const MOST_REFRESHES: f64 = 256.0;
 const LONGEST_WINDOW: f64 = 366.0 * 86_400.0;
 
 /// When there may next be a crawl to hand out, by the caller's clock.
-pub(super) fn ready_at(state: &mut State) -> Result<f64> {
-    let now = state.clock();
+pub(super) fn ready_at(state: &mut State, now: f64) -> Result<f64> {
     if let Some(until) = state.schedule.listed_until(now) {
         return Ok(until);
     }

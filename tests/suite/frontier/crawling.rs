@@ -67,6 +67,8 @@ fn a_wait_ends_on_an_add_a_report_and_a_close() {
         woken_by(&|| _ = frontier.add(["http://a.example/1", "http://a.example/2"]).unwrap())
             .unwrap()
     );
+    // Work that is there needs no time to show, although the clock runs on.
+    assert!((0..100).all(|_| frontier.wait(Duration::ZERO).unwrap()));
     let first = frontier.next(9).unwrap();
     // The second waits for its host's one slot.
     assert!(

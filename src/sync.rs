@@ -64,7 +64,7 @@ pub(crate) mod modelled {
         pub(crate) static LOADS_WRITE: Cell<bool> = const { Cell::new(false) };
     }
 
-    #[derive(Debug)]
+    #[derive(Debug, Default)]
     pub(crate) struct AtomicU64(loom::sync::atomic::AtomicU64);
 
     impl AtomicU64 {
@@ -102,12 +102,14 @@ pub(crate) mod modelled {
             Self(loom::sync::Mutex::new(value))
         }
 
-        pub fn load(&self) -> Arc<T> {
-            self.0.lock().unwrap().clone()
+        /// The box stands for the guard that the real one returns.
+        #[expect(clippy::redundant_allocation)]
+        pub fn load(&self) -> Box<Arc<T>> {
+            Box::new(self.0.lock().unwrap().clone())
         }
 
         pub fn load_full(&self) -> Arc<T> {
-            self.load()
+            *self.load()
         }
 
         pub fn swap(&self, value: Arc<T>) -> Arc<T> {

@@ -78,7 +78,10 @@ fn claim_against_claim() {
         let (first, second) =
             race(&engine, move |engine| claim(engine, id, 0.0), |engine| claim(engine, id, 0.0));
         assert!(first.is_some() != second.is_some());
-        assert_eq!((in_flight(&engine), engine.dispatcher.budget().available(0.0)), (1, 4));
+        assert_eq!(
+            (in_flight(&engine), engine.dispatcher.budget().available(EngineTime::START)),
+            (1, 4)
+        );
     });
 }
 
@@ -196,7 +199,7 @@ fn the_limiter_with_a_host_slot() {
             );
             assert!(leases.0.is_some() != leases.1.is_some());
             // The loser has kept nothing: neither budget nor its host's gap or slot.
-            assert_eq!(engine.dispatcher.budget().available(0.0), burst as usize - 1);
+            assert_eq!(engine.dispatcher.budget().available(EngineTime::START), burst as usize - 1);
             assert!(hosts[0] == hosts[1] || next(&engine, 1.0).is_some());
         });
     }
@@ -213,7 +216,7 @@ fn publishing_a_plan_against_a_report() {
             move |engine| engine.report(lease, Outcome::First, 0.0).unwrap(),
             |engine| engine.reconfigure(settings, Plugins::new(), 0.0).unwrap(),
         );
-        let Decision::Wait(wait) = engine.decide(ids[0], 0.0).unwrap() else {
+        let Decision::Wait(wait) = engine.explain(ids[0], 0.0).unwrap().decision else {
             panic!("due under neither plan")
         };
         assert!(
@@ -225,7 +228,9 @@ fn publishing_a_plan_against_a_report() {
 
 /// An engine whose agenda lists these sources, all due at time 0.
 fn listing(keys: &[u64]) -> (Arc<Engine>, Vec<SourceId>) {
-    let overdue = |&key: &u64| Source::new(key).last_crawl(-50.0).intervals(50.0, 50.0);
+    let overdue = |&key: &u64| {
+        Source::new(key).last_crawl(-1e4).change_rate(1.0).intervals(50.0, f64::INFINITY)
+    };
     let (engine, ids) =
         engine(5.0, HostLimits::default(), &keys.iter().map(overdue).collect::<Vec<_>>());
     engine.refresh(0.0).unwrap();

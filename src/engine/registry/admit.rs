@@ -1,6 +1,7 @@
 //! Adding sources, all of a batch or none, and removing them.
 
 use super::Editor;
+use super::key_index::LOOKED_AHEAD;
 use crate::engine::crawl::schedule::Hold;
 use crate::engine::limits::clock::Reading;
 use crate::engine::plan::prices::Plan;
@@ -12,9 +13,6 @@ use crate::engine::types::source::{Source, SourceId};
 use crate::engine::types::time::EngineTime;
 use crate::error::{Error, Result, contain, with_room};
 use crate::math::narrow;
-
-/// The keys that are looked up together before their sources are admitted, so that their waits for memory overlap.
-const LOOKED_AHEAD: usize = 64;
 
 /// A source on its way in.
 pub(crate) struct Arrival {

@@ -10,6 +10,8 @@ use std::hash::{BuildHasher, RandomState};
 
 /// The entries at which a table splits: all that fit in 4,096 buckets. A split takes about 0.1 ms.
 const MOST_ENTRIES: usize = 3584;
+/// The keys that a caller looks up together before it enters them, so that their waits for memory overlap.
+pub(super) const LOOKED_AHEAD: usize = 64;
 /// The directory takes its bits from here up. The tables use the lowest and the highest.
 const DIRECTORY_SHIFT: u32 = 24;
 
@@ -28,6 +30,19 @@ impl KeyIndex {
         // Loom needs every run to be the same.
         let secret = if cfg!(recrawl_loom) { 0 } else { RandomState::new().hash_one(0u64) };
         Self { directory: vec![0], tables: vec![(HashTable::new(), 0)], secret }
+    }
+
+    /// One that is split already as it would be with `count` keys.
+    pub fn with_room(count: usize) -> Result<Self> {
+        let parts = count.div_ceil(MOST_ENTRIES).next_power_of_two();
+        let (mut directory, mut tables) = (with_room(parts)?, with_room(parts)?);
+        for place in 0..parts as u32 {
+            let mut table = HashTable::new();
+            table.try_reserve(count / parts, |_| 0).map_err(|_| Error::OutOfMemory)?;
+            directory.push(place);
+            tables.push((table, parts.ilog2()));
+        }
+        Ok(Self { directory, tables, ..Self::new() })
     }
 
     #[inline]
@@ -118,7 +133,14 @@ mod tests {
 
     #[test]
     fn it_finds_every_key_and_no_insertion_reads_more_than_one_table() {
-        let (mut index, reads) = (KeyIndex::new(), Cell::new(0));
+        fill_and_check(KeyIndex::new());
+        for room in [0, 30_000, 200_000] {
+            fill_and_check(KeyIndex::with_room(room).unwrap());
+        }
+    }
+
+    fn fill_and_check(mut index: KeyIndex) {
+        let reads = Cell::new(0);
         let key_of = |number: u32| {
             reads.set(reads.get() + 1);
             u64::from(number) * 3

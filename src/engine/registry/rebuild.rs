@@ -2,7 +2,7 @@
 
 use super::Editor;
 use super::groups::GroupDirectory;
-use super::key_index::KeyIndex;
+use super::key_index::{KeyIndex, LOOKED_AHEAD};
 use crate::engine::queue::repairs::Repairs;
 use crate::engine::store::due_state::Phase;
 use crate::engine::store::row::Status;
@@ -44,19 +44,25 @@ impl Editor<'_> {
 
     /// Rebuilds what follows from the sources: the key index, and the counts of sources and leases.
     pub fn index_sources(&mut self) -> Result<()> {
-        let (mut keys, now) = (KeyIndex::new(), self.dispatcher.clock().latest().time);
+        let (table, now) = (self.dispatcher.table(), self.dispatcher.clock().latest().time);
+        let sources = (table.slots() as usize).saturating_sub(self.directory.free.len());
+        let (mut keys, key_of) = (KeyIndex::with_room(sources)?, |slot| table.row(slot).key());
         let mut repairs = Repairs::new(self.dispatcher.queue());
-        for slot in 0..self.dispatcher.table().slots() {
+        for slot in 0..table.slots() {
+            if (slot as usize).is_multiple_of(LOOKED_AHEAD) {
+                let coming = (slot..table.slots()).take(LOOKED_AHEAD);
+                std::hint::black_box(coming.filter_map(|it| keys.find(key_of(it), key_of)).count());
+            }
             let row = self.dispatcher.row(slot);
             let (state, status, host) = (row.due_state().phase(), row.status(), row.host());
             if host as usize >= self.directory.hosts.len() {
                 return Err(Error::Damaged("a source names a host that is not there"));
             }
             if status.live() {
-                keys.insert(row.key(), slot, |slot| self.dispatcher.row(slot).key())
+                keys.insert(row.key(), slot, key_of)
                     .map_err(|error| duplicate_as(error, "two sources have one key"))?;
                 self.join_host(host)?;
-                self.dispatcher.table().set_len(self.dispatcher.table().len() + 1);
+                table.set_len(table.len() + 1);
             }
             if state == Phase::Leased {
                 self.dispatcher.hosts().get(host).inspect(|host| host.resume());

@@ -169,10 +169,9 @@ impl Frontier {
     /// Takes in what a fetch of `url` brought. It is on disk within a second. A successful fetch
     /// that was not handed out is learned from too, at no cost to the budget.
     pub fn report(&self, url: &str, response: Response<'_>) -> Result<Verdict> {
-        let url = normalize(url)?;
-        let meaning = response.meaning(&url);
+        let meaning = response.meaning(url);
         let commits = matches!(meaning, Meaning::Moved(_));
-        let report = |state: &mut State| reporting::report(state, &url, &response, meaning);
+        let report = |state: &mut State| reporting::report(state, url, &response, meaning);
         if commits { self.shared.write(report) } else { self.shared.change(report) }
     }
 

@@ -2,12 +2,13 @@
 
 use super::editing::relocate;
 use super::state::State;
-use super::store::records::{Event, PageId, Seen};
+use super::store::records::{Event, PageId, Row, Seen};
 use super::types::Verdict;
-use super::web::address::keys_of;
+use super::web::address::{keys_of, normalize};
 use super::web::response::{Meaning, Response};
 use crate::Outcome;
 use crate::error::{Result, require};
+use std::borrow::Cow;
 use xxhash_rust::xxh64::xxh64;
 
 /// A page that moves so many times without any content is in a loop, and counts as gone.
@@ -22,7 +23,8 @@ pub(super) fn report(
 ) -> Result<Verdict> {
     let (now, logged) = (state.now(), response.time());
     logged.map_or(Ok(()), |time| require(time.is_finite(), "fetched_at", time, "a time"))?;
-    let found = state.catalog.find_row(&state.store.pages()?, url)?;
+    let (url, found) = look_up(state, url)?;
+    let url = &url[..];
     let Some((id, mut row)) = found.filter(|found| found.1.moved_to.is_none()) else {
         keep_away(state, url, response, now)?;
         return Ok(Verdict::Unknown);
@@ -72,6 +74,16 @@ pub(super) fn report(
     Ok(verdict)
 }
 
+/// A URL as it is stored, and its row. One that comes back as it was handed out needs no parsing.
+fn look_up<'a>(state: &State, url: &'a str) -> Result<(Cow<'a, str>, Option<(PageId, Row)>)> {
+    let pages = state.store.pages()?;
+    if let Some(found) = state.catalog.find_expected(&pages, url)? {
+        return Ok((url.into(), Some(found)));
+    }
+    let url = normalize(url)?;
+    state.catalog.find_row(&pages, &url).map(|found| (url.into(), found))
+}
+
 fn fetched(changed: Option<bool>) -> (Outcome, Verdict) {
     match changed {
         None => (Outcome::First, Verdict::First),
@@ -91,7 +103,9 @@ fn compare(seen: &mut Seen, digest: u64, ignore_flapping: bool) -> Option<bool> 
 
 /// Whether the first kind of validator that both have differs.
 fn differ(old: &[Option<Box<str>>; 2], new: &[Option<Box<str>>; 2]) -> Option<bool> {
-    let opaque = |text: &str| text.trim_start_matches("W/").to_owned();
+    fn opaque(text: &str) -> &str {
+        text.trim_start_matches("W/")
+    }
     old.iter().zip(new).find_map(|(old, new)| Some(opaque(old.as_ref()?) != opaque(new.as_ref()?)))
 }
 

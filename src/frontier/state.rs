@@ -16,7 +16,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 /// A checkpoint is due after one event for so many URLs. Each event thus pays for a few rows of the
 /// snapshot. With more, checkpoints would take most of the time; with fewer, opening would.
-const URLS_AN_EVENT: usize = 4;
+const URLS_AN_EVENT: usize = 3;
 /// A small store waits for at least so many.
 const LEAST_EVENTS: usize = 4096;
 /// Replaying a refresh takes as long as one event for so many URLs.

@@ -89,6 +89,7 @@ fn take(state: &mut State, now: f64, mut most: usize, crawls: &mut Vec<Crawl>) -
             state.hold(lease, now)?;
             let row = state.catalog.row(&pages, lease.key())?;
             let row = row.ok_or(Error::Damaged("the store lacks a URL that its snapshot has"))?;
+            state.catalog.expect(lease.key(), &row.url);
             let [etag, last_modified] = row.seen.validators.map(|text| text.map(String::from));
             push(crawls, Crawl { url: row.url, at: now, etag, last_modified, data: row.data })?;
         }

@@ -13,6 +13,10 @@ use std::hash::{BuildHasher, RandomState};
 
 /// The most former URLs that are followed to reach a page.
 const MOST_FORMER_URLS: usize = 16;
+/// The rows that are looked up together before they enter the index, so that their waits for memory overlap.
+const LOOKED_AHEAD: usize = 256;
+/// The places for rows that were handed out lately. It is above the crawls that most callers have in flight.
+const EXPECTED: usize = 4096;
 
 /// A URL's hash, and the halves of its number.
 type Entry = [u32; 3];
@@ -21,6 +25,8 @@ pub(crate) struct Catalog {
     index: HashTable<Entry>,
     hash: Box<dyn Fn(&str) -> u32 + Send>,
     next_id: PageId,
+    /// A guess at the row for each hash, which spares most reports the large index.
+    expected: Vec<Entry>,
     /// Encoded [`Seen`]s that are newer than their rows'. Writing each at once would cost a page of
     /// the database for every crawl.
     notes: BTreeMap<PageId, Box<[u8]>>,
@@ -28,6 +34,10 @@ pub(crate) struct Catalog {
 
 fn spread(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
+}
+
+fn entry(hash: u32, id: PageId) -> Entry {
+    [hash, (id >> 32) as u32, id as u32]
 }
 
 fn id_of(entry: &Entry) -> PageId {
@@ -40,7 +50,8 @@ impl Catalog {
         // A secret keeps a site from choosing URLs that collide.
         let secret = RandomState::new();
         let hash = Box::new(move |url: &str| secret.hash_one(url) as u32);
-        Self { index: HashTable::new(), hash, next_id: 0, notes: BTreeMap::new() }
+        let expected = vec![Entry::default(); EXPECTED];
+        Self { index: HashTable::new(), hash, next_id: 0, expected, notes: BTreeMap::new() }
     }
 
     /// Indexes a store's rows.
@@ -50,8 +61,21 @@ impl Catalog {
         self.index
             .try_reserve(pages.len()?, |entry| spread(entry[0]))
             .map_err(|_| Error::OutOfMemory)?;
-        pages.scan(true, |id, url| self.enter(id, url).map(|()| true))?;
-        Ok(self)
+        let mut coming = Vec::with_capacity(LOOKED_AHEAD);
+        pages.scan(true, |id, url| {
+            if coming.len() == LOOKED_AHEAD {
+                self.enter_all(&mut coming)?;
+            }
+            coming.push(entry((self.hash)(url), id));
+            Ok(true)
+        })?;
+        self.enter_all(&mut coming).map(|()| self)
+    }
+
+    fn enter_all(&mut self, entries: &mut Vec<Entry>) -> Result<()> {
+        let is_taken = |new: &&Entry| self.index.find(spread(new[0]), |_| true).is_some();
+        std::hint::black_box(entries.iter().filter(is_taken).count());
+        entries.drain(..).try_for_each(|entry| self.enter(entry))
     }
 
     /// Takes the index of another, and keeps its own notes.
@@ -64,11 +88,9 @@ impl Catalog {
         self.next_id
     }
 
-    fn enter(&mut self, id: PageId, url: &str) -> Result<()> {
-        let hash = (self.hash)(url);
+    fn enter(&mut self, entry: Entry) -> Result<()> {
         self.index.try_reserve(1, |entry| spread(entry[0])).map_err(|_| Error::OutOfMemory)?;
-        let entry = [hash, (id >> 32) as u32, id as u32];
-        self.index.insert_unique(spread(hash), entry, |entry| spread(entry[0]));
+        self.index.insert_unique(spread(entry[0]), entry, |entry| spread(entry[0]));
         Ok(())
     }
 
@@ -77,7 +99,7 @@ impl Catalog {
         self.next_id = self.next_id.max(id + 1);
         batch.set_next_id(self.next_id);
         batch.put(id, Some(row))?;
-        self.enter(id, &row.url)
+        self.enter(entry((self.hash)(&row.url), id))
     }
 
     pub fn delete(&mut self, batch: &mut Batch, id: PageId, url: &str) -> Result<()> {
@@ -104,6 +126,20 @@ impl Catalog {
             }
         }
         Ok(None)
+    }
+
+    /// Notes that this row's URL will soon be asked for.
+    pub fn expect(&mut self, id: PageId, url: &str) {
+        let hash = (self.hash)(url);
+        self.expected[hash as usize % EXPECTED] = entry(hash, id);
+    }
+
+    /// The row with exactly this URL, if it is still [expected](Self::expect). The URL need not be sound.
+    pub fn find_expected(&self, pages: &Pages, url: &str) -> Result<Option<(PageId, Row)>> {
+        let hash = (self.hash)(url);
+        let guess = &self.expected[hash as usize % EXPECTED];
+        let row = if guess[0] == hash { self.row(pages, id_of(guess))? } else { None };
+        Ok(row.filter(|row| row.url == url).map(|row| (id_of(guess), row)))
     }
 
     /// The page that a row stands for; `None` if it has moved to one that was removed since.
@@ -163,5 +199,12 @@ mod tests {
         store.commit(&batch).unwrap();
         let find = |url| catalog.find(&store.pages().unwrap(), url).unwrap().map(|found| found.0);
         assert_eq!(["a", "b", "c", "d"].map(find), [Some(0), None, Some(2), None]);
+
+        let pages = store.pages().unwrap();
+        for (id, url, found) in [(2, "c", [None, None, Some(2)]), (1, "b", [None; 3])] {
+            catalog.expect(id, url);
+            let find = |url| catalog.find_expected(&pages, url).unwrap().map(|found| found.0);
+            assert_eq!(["a", "b", "c"].map(find), found);
+        }
     }
 }

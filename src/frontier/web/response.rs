@@ -1,6 +1,6 @@
 //! What a fetch brought, and what that means under RFC 9110.
 
-use super::address::resolve;
+use super::address::{normalize, resolve};
 use super::digest::digest;
 use std::time::UNIX_EPOCH;
 
@@ -100,9 +100,12 @@ impl<'a> Response<'a> {
         self.fetched_at
     }
 
-    /// What it says about the normalised `url` that was asked for.
+    /// What it says about the `url` that was asked for.
     pub(crate) fn meaning(&self, url: &str) -> Meaning {
-        let target = || resolve(Some(url), self.location?).ok().filter(|target| target != url);
+        let target = || {
+            let url = normalize(url).ok()?;
+            resolve(Some(&url), self.location?).ok().filter(|target| *target != url)
+        };
         match self.status {
             // Neither of these carries the whole page.
             202 | 206 => Meaning::Failed,

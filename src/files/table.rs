@@ -10,8 +10,8 @@ use super::{FileError, MAX_ROWS, Result, shown};
 use std::borrow::Cow;
 use std::io::Read;
 
-/// The most lines that may stand above the header.
-const MOST_TITLES: u64 = 50;
+/// The header is one of so many lines at the top, blank ones aside.
+const HEADER_WITHIN: usize = 50;
 
 /// A file to read.
 pub struct Input<'a> {
@@ -152,7 +152,10 @@ impl<'a> Table<'a> {
     ) -> Result<Vec<String>> {
         let mut nearest: Option<(usize, FileError)> = None;
         let mut records = b",\t;|".map(|delimiter| (delimiter, Record::new(delimiter)));
-        while !self.line.is_empty() && self.line_number <= MOST_TITLES {
+        for _ in 0..HEADER_WITHIN {
+            if self.line.is_empty() {
+                break;
+            }
             let split = records.iter_mut().map(|(delimiter, record)| {
                 record.split(&self.line);
                 let fields = || (0..record.len).map(|index| record.field(index).trim_ascii());

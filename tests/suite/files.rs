@@ -139,3 +139,10 @@ fn ids_stay_text_and_read_back_as_themselves() {
     written.sort();
     assert_eq!(written, ["\"a,\"\"b\"\"\"", "''=twice", "'+x", "'-2", "'=1+1", "'@a", "'plain"]);
 }
+
+#[test]
+fn blank_lines_at_the_top_never_make_a_file_look_empty() {
+    assert_eq!(plan_of("\n".repeat(100) + CLEAN), plan_of(CLEAN));
+    let log = "\n".repeat(100_000) + "id,time,changed\na,1,0\na,2,1\n";
+    assert!(refusal("estimate f.csv", log).contains("line 100001: 64 KB or more of blank space"));
+}

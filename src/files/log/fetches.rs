@@ -8,7 +8,7 @@ use super::{formats, histories, values};
 use crate::error::push;
 use crate::files::numbers::{Numbers, parse_flag};
 use crate::files::output::unmarked;
-use crate::files::table::{Table, plain};
+use crate::files::table::{Table, blank, plain};
 use crate::files::times::{Moment, Times};
 use crate::files::{FileError, Input, MAX_ROWS, Names, Result, Style, shown};
 
@@ -64,6 +64,12 @@ impl FetchLog {
             (input.start()?, input.name.clone(), input.style, input.warn);
         self.files.push(file.clone());
         if start.is_empty() {
+            let mut rest = Table::open(input)?;
+            while rest.next_line()? {
+                if !rest.line().chars().all(|letter| blank(letter) || letter == '\x1a') {
+                    return Err(rest.error("64 KB or more of blank space stand above this line"));
+                }
+            }
             self.notes.push(format!("{file}: it has no rows"));
             self.empty_files += 1;
             return Ok(());

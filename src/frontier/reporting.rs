@@ -23,7 +23,7 @@ pub(super) fn report(
 ) -> Result<Verdict> {
     let (now, logged) = (state.now(), response.time());
     logged.map_or(Ok(()), |time| require(time.is_finite(), "fetched_at", time, "a time"))?;
-    let (url, found) = look_up(state, url)?;
+    let Lookup { url, found } = look_up(state, url)?;
     let url = &url[..];
     let Some((id, mut row)) = found.filter(|found| found.1.moved_to.is_none()) else {
         keep_away(state, url, response, now)?;
@@ -74,14 +74,20 @@ pub(super) fn report(
     Ok(verdict)
 }
 
-/// A URL as it is stored, and its row. One that comes back as it was handed out needs no parsing.
-fn look_up<'a>(state: &State, url: &'a str) -> Result<(Cow<'a, str>, Option<(PageId, Row)>)> {
+/// A URL in the form that is stored, and its row if it has one.
+struct Lookup<'a> {
+    url: Cow<'a, str>,
+    found: Option<(PageId, Row)>,
+}
+
+/// A URL that comes back as it was handed out needs no parsing.
+fn look_up<'a>(state: &State, url: &'a str) -> Result<Lookup<'a>> {
     let pages = state.store.pages()?;
     if let Some(found) = state.catalog.find_expected(&pages, url)? {
-        return Ok((url.into(), Some(found)));
+        return Ok(Lookup { url: url.into(), found: Some(found) });
     }
     let url = normalize(url)?;
-    state.catalog.find_row(&pages, &url).map(|found| (url.into(), found))
+    state.catalog.find_row(&pages, &url).map(|found| Lookup { url: url.into(), found })
 }
 
 fn fetched(changed: Option<bool>) -> (Outcome, Verdict) {

@@ -156,3 +156,24 @@ fn a_page_behind_two_servers_can_count_as_unchanged() {
         assert_eq!(verdicts.filter(|verdict| *verdict == Verdict::Changed).count(), changes);
     }
 }
+
+#[test]
+fn data_and_validators_are_kept_up_to_their_limits() {
+    let desk = Desk::new();
+    let (frontier, data) = (with_page(&desk), vec![7; (1 << 20) + 1]);
+    let mut page = Page::new(URL);
+    page.data = Some(&data[1..]);
+    frontier.add([page]).unwrap();
+    page.data = Some(&data);
+    let refusal = frontier.add([Page::new("http://b.example/"), page]).unwrap_err().to_string();
+    assert!(refusal.contains("bytes of data"), "{refusal}");
+    assert!(frontier.explain("http://b.example/").unwrap().is_none());
+
+    for (step, length, kept) in [(0.0, 1024, true), (100.0, 1025, false)] {
+        let etag = "e".repeat(length);
+        fetch(&frontier, URL, START + step, Response::new(200).header("ETag", &etag));
+        assert_eq!(frontier.explain(URL).unwrap().unwrap().etag, kept.then_some(etag));
+    }
+    frontier.set_time(Some(START + 2000.0)).unwrap();
+    assert!(frontier.next(1).unwrap()[0].data == data[1..]);
+}

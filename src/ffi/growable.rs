@@ -62,14 +62,16 @@ pub(super) unsafe fn read_array<T: Growable>(
         return Err(invalid(name, "is impossibly long"));
     }
     Ok((0..count).map(move |index| {
-        let mut value = T::defaults();
+        let (mut value, given) = (T::defaults(), start.wrapping_byte_add(index * size));
         // SAFETY: the caller vouches for `count` structs of `size` bytes, and any bytes are a valid `T`.
         unsafe {
-            std::ptr::from_mut(&mut value).cast::<u8>().copy_from_nonoverlapping(
-                start.cast::<u8>().add(index * size),
-                size.min(size_of::<T>()),
-            )
-        };
+            if size >= size_of::<T>() {
+                return given.read_unaligned();
+            }
+            std::ptr::from_mut(&mut value)
+                .cast::<u8>()
+                .copy_from_nonoverlapping(given.cast(), size);
+        }
         value
     }))
 }

@@ -30,19 +30,24 @@ pub enum recrawl_outcome {
 #[inline]
 pub(super) fn outcome_of(code: i32, digest: u64, retry_after: f64) -> crate::Result<Outcome> {
     use recrawl_outcome::*;
-    let outcomes = [
-        (RECRAWL_CHANGED, Outcome::Changed),
-        (RECRAWL_UNCHANGED, Outcome::Unchanged),
-        (RECRAWL_FIRST, Outcome::First),
-        (RECRAWL_DIGEST, Outcome::Digest(digest)),
-        (RECRAWL_FAILED, Outcome::Failed),
-        (RECRAWL_RATE_LIMITED, Outcome::RateLimited(retry_after)),
-        (RECRAWL_GONE, Outcome::Gone),
-        (RECRAWL_UNUSED, Outcome::Unused),
-    ];
-    outcomes.into_iter().find(|outcome| outcome.0 as i32 == code).map(|outcome| outcome.1).ok_or(
-        Error::Invalid { name: "outcome", value: code.into(), expected: "a recrawl_outcome" },
-    )
+    let is = |outcome: recrawl_outcome| code == outcome as i32;
+    Ok(match code {
+        _ if is(RECRAWL_CHANGED) => Outcome::Changed,
+        _ if is(RECRAWL_UNCHANGED) => Outcome::Unchanged,
+        _ if is(RECRAWL_FIRST) => Outcome::First,
+        _ if is(RECRAWL_DIGEST) => Outcome::Digest(digest),
+        _ if is(RECRAWL_FAILED) => Outcome::Failed,
+        _ if is(RECRAWL_RATE_LIMITED) => Outcome::RateLimited(retry_after),
+        _ if is(RECRAWL_GONE) => Outcome::Gone,
+        _ if is(RECRAWL_UNUSED) => Outcome::Unused,
+        _ => {
+            return Err(Error::Invalid {
+                name: "outcome",
+                value: code.into(),
+                expected: "a recrawl_outcome",
+            });
+        }
+    })
 }
 
 /// One crawl's result, for recrawl_report_all. Start from recrawl_crawled_init.

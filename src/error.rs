@@ -143,9 +143,12 @@ pub(crate) fn filled<T: Clone>(value: T, len: usize) -> Result<Vec<T>> {
 }
 
 /// `items.push(item)`, or an error in place of an abort.
-#[inline]
+#[inline(always)]
 pub(crate) fn push<T>(items: &mut Vec<T>, item: T) -> Result<()> {
-    items.try_reserve(1)?;
+    if items.len() == items.capacity() {
+        std::hint::cold_path();
+        items.try_reserve(1)?;
+    }
     items.push(item);
     Ok(())
 }

@@ -11,6 +11,7 @@
 
 mod auction;
 mod batch;
+mod bidder;
 mod candidates;
 mod census;
 pub mod history;

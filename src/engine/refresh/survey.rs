@@ -1,6 +1,7 @@
 //! Asking each candidate what its crawls before the horizon would be worth.
 
 use super::batch::{BATCH, Examined};
+use super::bidder::Bidder;
 use super::candidates::{Candidates, Cue};
 use super::scan::{jobs, sample};
 use crate::engine::crawl::Dispatcher;
@@ -9,17 +10,14 @@ use crate::engine::plan::prices::Plan;
 use crate::engine::store::due_state::{DueState, Phase};
 use crate::engine::store::table::{MOST_SOURCES, Row};
 use crate::engine::types::time::EngineTime;
-use crate::error::{Error, Result, push};
-use crate::math::{greater, lesser, mix, narrow, unit};
+use crate::error::{Result, push};
+use crate::math::{greater, mix, narrow, unit};
 use crate::parallel;
 use arrayvec::ArrayVec;
 
 /// A source can be timed from two values if the later is at most this many times the earlier. The
 /// straight line between their roots is then within a few percent of the truth.
 const MOST_GROWTH: f64 = 4.0;
-/// A source bids for so many crawls one by one, and then for an eighth more at a time, up to the most.
-const SINGLE_BIDS: f64 = 16.0;
-const MOST_CRAWLS: f64 = 1e6;
 
 /// The terms of one survey.
 #[derive(Clone, Copy)]
@@ -103,14 +101,8 @@ fn survey<'a>(
     let (mut survey, pricing) = (Survey::default(), dispatcher.pricing(auction.plan));
     let mut batch = Examined::blank_batch(dispatcher);
     // The rows of one batch are fetched while the one before it is worked on.
-    let mut fetch = || {
-        rows.by_ref()
-            .take(BATCH)
-            .inspect(|row| row.prefetch())
-            .collect::<ArrayVec<Row<'_>, BATCH>>()
-    };
-    let mut coming = fetch();
-    while !coming.is_empty() {
+    let mut coming = ArrayVec::<Row<'_>, BATCH>::new();
+    loop {
         let mut count = 0;
         for &row in &coming {
             let member = &mut batch[count];
@@ -118,9 +110,18 @@ fn survey<'a>(
             member.read(dispatcher);
             count += usize::from(survey.enter(auction, member)?);
         }
-        coming = fetch();
+        coming.clear();
+        while !coming.is_full()
+            && let Some(row) = rows.next()
+        {
+            row.prefetch();
+            coming.push(row);
+        }
         batch[..count].iter_mut().for_each(|member| member.ask_model(&pricing, auction.now));
         batch[..count].iter().try_for_each(|member| survey.ask(auction, member))?;
+        if coming.is_empty() {
+            break;
+        }
     }
     // Until the next refresh is done with them, these are most of its memory.
     survey.bids.shrink_to_fit();
@@ -171,9 +172,23 @@ impl Survey {
             _ => (signals, auction.stride.into()),
         };
         let cue = if signals > 0.0 { Cue::Near } else { cue };
-        let first = place_bids(auction, forecast, signals, &mut |value, crawls| {
-            self.bid(member, cue, value, crawls * weight)
-        })?;
+        if let Some(retry) = forecast.retry_at() {
+            // Its wait has weighed its chance already. The few turns of a host that is down are kept
+            // for sources that have worked, or it could never show that it is up.
+            let bids = retry <= auction.until && !forecast.host_is_backing_off();
+            return if bids { self.bid(member, cue, f64::INFINITY, weight) } else { Ok(()) };
+        }
+        let bidder = Bidder::new(auction.plan, forecast, signals, auction.until);
+        let first = bidder.first_value()?;
+        if bidder.may_be_crawled() && first >= auction.least && auction.need > 0.0 {
+            self.bid(member, cue, first, weight)?;
+            let least = greater(auction.least_again, auction.least);
+            if bidder.may_bid_again(first, least) {
+                bidder.bid_again(least, auction.need, &mut |value, crawls| {
+                    self.bid(member, cue, value, crawls * weight)
+                })?;
+            }
+        }
         if candidates.is_everyone() || state.phase() != Phase::Waiting {
             return Ok(());
         }
@@ -220,67 +235,4 @@ fn signals_to_come(auction: &Auction<'_>, forecast: &SourceForecast<'_>) -> f64 
     } else {
         0.0
     }
-}
-
-/// Bids for the j-th crawl before the horizon at the value of the longest wait that leaves room for j.
-/// Returns the value of the first.
-#[inline(always)]
-fn place_bids(
-    auction: &Auction<'_>,
-    forecast: &SourceForecast<'_>,
-    signals: f64,
-    bid: &mut impl FnMut(f64, f64) -> Result<()>,
-) -> Result<f64> {
-    if let Some(retry) = forecast.retry_at() {
-        // Its wait has weighed its chance already. The few turns of a host that is down are kept
-        // for sources that have worked, or it could never show that it is up.
-        if retry <= auction.until && !forecast.host_is_backing_off() {
-            bid(f64::INFINITY, 1.0)?;
-        }
-        return Ok(f64::INFINITY);
-    }
-    let (horizon, ageing) = (greater(auction.until - forecast.now, 0.0), &forecast.ageing);
-    // What is waited grows steadily with time, and by a step with each signal.
-    let (drift, step, pending) = match forecast.source.notified {
-        true => (0.0, 1.0, forecast.waited),
-        false => (ageing.pace * horizon, ageing.age_per_signal, 0.0),
-    };
-    let (total, span) = (forecast.waited + drift + signals * step, auction.until - forecast.last);
-    let value_of = |interval: f64, waited: f64| match if interval >= forecast.max {
-        f64::INFINITY
-    } else {
-        forecast.value(waited)
-    } {
-        value if value.is_nan() => Err(Error::Plugin(format!(
-            "policy {:?} gives a value that is NaN",
-            auction.plan.policy.name()
-        ))),
-        value => Ok(value),
-    };
-    let first = value_of(span, total)?;
-    if span < forecast.min || first < auction.least || auction.need <= 0.0 {
-        return Ok(first);
-    }
-    bid(first, 1.0)?;
-    let (mut made, mut value, least) = (1.0, first, greater(auction.least_again, auction.least));
-    while made < lesser(auction.need, MOST_CRAWLS) && value >= least {
-        let crawls = if made < SINGLE_BIDS { 1.0 } else { (2.0 * made / SINGLE_BIDS).floor() };
-        let nth = made + (crawls + 1.0) / 2.0;
-        let whole_steps = (signals / (nth - 1.0)).min((signals + pending) / nth).floor() * step;
-        let (interval, waited) = (
-            (span / nth).min(horizon / (nth - 1.0)),
-            (total / nth).min(drift / (nth - 1.0) + whole_steps),
-        );
-        // Until it levels off, a value falls at least in proportion to the wait. So most need no second look.
-        if made == 1.0 && interval < forecast.max && first * waited < least * total {
-            break;
-        }
-        value = value_of(interval, waited)?;
-        if interval < forecast.min || value < least {
-            break;
-        }
-        bid(value, crawls)?;
-        made += crawls;
-    }
-    Ok(first)
 }

@@ -142,6 +142,9 @@ impl GroupTable {
 
     #[inline(always)]
     pub fn prefetch_states(&self, numbers: [u32; GROUP_KINDS]) {
+        if !self.is_in_use() {
+            return;
+        }
         for number in numbers.into_iter().filter(|&number| number != 0) {
             self.states.row(number).first().inspect(|cell| prefetch(*cell));
         }

@@ -100,7 +100,7 @@ impl Candidates {
 
     #[inline(always)]
     fn is_near(&self, state: DueState) -> bool {
-        !state.is(Phase::Waiting) | (state.urgency() >= self.least_urgency)
+        !state.waits_past(self.least_urgency)
     }
 
     /// The candidates among `slots`.
@@ -110,7 +110,12 @@ impl Candidates {
         table: &'a Table,
         slots: Range<u32>,
     ) -> impl Iterator<Item = Row<'a>> {
-        table.filter_rows_or(slots, |state| self.is_near(state), |first| self.extra.from(first))
+        let least = self.least_urgency;
+        table.filter_rows_or(
+            slots,
+            move |state| !state.waits_past(least),
+            |first| self.extra.from(first),
+        )
     }
 
     /// The sources that are taken however far from due they are.

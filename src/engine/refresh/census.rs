@@ -35,9 +35,9 @@ pub(super) fn take_census(dispatcher: &Dispatcher, plan: &Plan) -> Result<Census
 
 /// Pardons the sources that failed while their host or the network was away. Returns how many others are failing.
 fn pardon(dispatcher: &Dispatcher, slots: Range<u32>) -> u64 {
-    let may_be_failing = |state: DueState| !(state.is_waiting() | state.is(Phase::New));
     let (outage, mut failing) = (dispatcher.network().last_absence(), 0);
-    for row in dispatcher.table().filter_rows(slots, may_be_failing) {
+    let unplanned = dispatcher.table().filter_rows(slots, |state| !state.is_waiting());
+    for row in unplanned.filter(|row| !row.due_state().is(Phase::New)) {
         let Some(setback) = row.copy().unpardoned() else { continue };
         let host = dispatcher.hosts().get(row.host());
         if outage.excuses(setback)

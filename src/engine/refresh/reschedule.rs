@@ -197,10 +197,13 @@ fn reschedule_part(
     let mut sketches = sketches.into_iter().peekable();
     let until = listed_until(&pricing, now);
     let horizon = urgency(until);
-    let is_far = |state: DueState| state.is(Phase::Waiting) & (state.urgency() < horizon);
     let mut rows = dispatcher
         .table()
-        .filter_rows_or(slots, |state| !is_far(state), |first| scope.wanted_from(first))
+        .filter_rows_or(
+            slots,
+            move |state| !state.waits_past(horizon),
+            |first| scope.wanted_from(first),
+        )
         .peekable();
     while rows.peek().is_some() {
         let mut count = 0;
@@ -269,13 +272,15 @@ fn dissolve_wait_lists(dispatcher: &Dispatcher) {
     let (table, kinds) =
         (dispatcher.table(), [QueueKind::Deferred, QueueKind::Deadline, QueueKind::Expedited]);
     if kinds.into_iter().any(|kind| dispatcher.queue().top(kind) > 0) {
-        let waits = |state: DueState| {
-            state.is(Phase::Deferred)
-                | state.is(Phase::DeadlineDeferred)
-                | state.is(Phase::Expedited)
+        let waits = |row: &Row<'_>| {
+            matches!(
+                row.due_state().phase(),
+                Phase::Deferred | Phase::DeadlineDeferred | Phase::Expedited
+            )
         };
         for host in table
-            .filter_rows(0..table.slots(), waits)
+            .filter_rows(0..table.slots(), |state| state.queue_apart().is_some())
+            .filter(waits)
             .filter_map(|row| dispatcher.hosts().get(row.host()))
         {
             host.wait_lists().dissolve();
@@ -429,9 +434,13 @@ fn keep_behind_block(
 /// Whether a source counts toward the backlog.
 #[inline(always)]
 fn is_due(state: DueState, now: EngineTime) -> bool {
+    let has_come = state.urgency() >= urgency(now);
+    if state.is_waiting() {
+        return has_come;
+    }
     match state.phase() {
         Phase::New => true,
-        Phase::Waiting | Phase::Retry | Phase::Deadline | Phase::Pinned => state.time() <= now,
+        Phase::Retry | Phase::Deadline | Phase::Pinned => has_come,
         phase => phase.is_deferred(),
     }
 }

@@ -205,13 +205,21 @@ impl DueState {
 
     #[inline(always)]
     pub fn is_listed(self) -> bool {
-        self.0 & LISTED != 0 && self.0 & APART == 0
+        self.0 & (LISTED | APART) == LISTED
     }
 
     /// Whether it is `Waiting`, listed or not.
     #[inline(always)]
     pub fn is_waiting(self) -> bool {
         self.0 & (PHASE - LISTED) == Phase::Waiting as u64
+    }
+
+    /// Whether it is `Waiting`, not listed, and less urgent than `urgency`. Scans ask this of every
+    /// source, so the phase is turned to the top, where one comparison tests both.
+    #[inline(always)]
+    pub fn waits_past(self, urgency: u64) -> bool {
+        let phase_bits = PHASE.count_ones();
+        (self.0 ^ Phase::Waiting as u64).rotate_right(phase_bits) < urgency >> phase_bits
     }
 
     /// Whether the source is in the tree of due times: not listed, and not in a queue apart.

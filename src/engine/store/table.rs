@@ -32,6 +32,9 @@ pub(crate) const NEAR_WORDS: usize = 4;
 const SOURCES: usize = (FAN - 1) * FAN;
 const PLACES: usize = FAN * FAN;
 
+/// How far ahead a scan fetches. The processor does not look past the end of a page, which is eight blocks.
+const BLOCKS_AHEAD: u32 = 4;
+
 pub(crate) type Line = [AtomicU64; FAN];
 type Block = [AtomicU64; PLACES];
 
@@ -165,7 +168,7 @@ impl Table {
     pub fn filter_rows(
         &self,
         slots: Range<u32>,
-        test: impl Fn(DueState) -> bool,
+        test: impl Fn(DueState) -> bool + Copy,
     ) -> impl Iterator<Item = Row<'_>> {
         self.filter_rows_or(slots, test, |_| 0)
     }
@@ -176,25 +179,33 @@ impl Table {
     pub fn filter_rows_or(
         &self,
         slots: Range<u32>,
-        test: impl Fn(DueState) -> bool,
+        test: impl Fn(DueState) -> bool + Copy,
         marked: impl Fn(u32) -> u64,
     ) -> impl Iterator<Item = Row<'_>> {
         let (mut first, mut next, mut passed) =
             (0, slots.start - slots.start % SOURCES as u32, 0u64);
-        std::iter::from_fn(move || {
-            while passed == 0 && next < slots.end {
-                (first, next) = (next, next + SOURCES as u32);
-                let states = self.block(first / SOURCES as u32)[FAN..].iter().enumerate();
-                let tested = states.fold(0, |bits, (place, cell)| {
-                    bits | u64::from(test(DueState(cell.load(SeqCst)))) << place
-                });
-                let below = |slot: u32| (1u64 << (slot.clamp(first, next) - first)) - 1;
-                passed = (tested | marked(first)) & below(slots.end) & !below(slots.start);
-            }
-            let offset = NonZero::new(passed)?.trailing_zeros();
-            passed &= passed - 1;
-            Some(self.row(first + offset))
-        })
+        let mut block = &self.spare;
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                while passed == 0 && next < slots.end {
+                    (first, next) = (next, next + SOURCES as u32);
+                    block = self.block(first / SOURCES as u32);
+                    self.block(first / SOURCES as u32 + BLOCKS_AHEAD)
+                        .iter()
+                        .step_by(FAN)
+                        .for_each(prefetch);
+                    let below = |slot: u32| (1u64 << (slot.clamp(first, next) - first)) - 1;
+                    passed = (test_block(block, test) | marked(first))
+                        & below(slots.end)
+                        & !below(slots.start);
+                }
+                let offset = NonZero::new(passed)?.trailing_zeros();
+                passed &= passed - 1;
+                let (slot, place) = (first + offset, offset + FAN as u32);
+                Some(Row { slot, place, block, cells: self.rows.head(slot), table: self })
+            },
+        )
     }
 
     /// The due states of the leaves from `FAN` × `line`.
@@ -208,6 +219,15 @@ impl Table {
     pub fn hints(&self, block: u32) -> &Line {
         &self.block(block).as_chunks().0[0]
     }
+}
+
+/// One bit for each due state of a block: whether it passes `test`.
+#[inline(never)]
+fn test_block(block: &Block, test: impl Fn(DueState) -> bool) -> u64 {
+    let states = block[FAN..].iter().map(|cell| DueState(cell.load(SeqCst)));
+    // Doubling and adding is quicker than shifting each bit to its place, but leaves them backwards.
+    let backwards = states.fold(0, |bits, state| bits + bits + u64::from(test(state)));
+    backwards.reverse_bits() >> (u64::BITS - SOURCES as u32)
 }
 
 impl<'a> Row<'a> {

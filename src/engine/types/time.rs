@@ -1,11 +1,40 @@
 //! The engine's own time, which the clock makes from the caller's.
 
 use crate::sync::AtomicF64;
+use std::cmp::Ordering;
 use std::ops::{Add, Sub};
 
 /// Seconds since the engine was first built. Differences are plain seconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct EngineTime(f64);
+
+/// Derived comparisons go through `partial_cmp`, which for floats takes several instructions in place of one.
+impl PartialOrd for EngineTime {
+    #[inline(always)]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        self.0.partial_cmp(&other.0)
+    }
+
+    #[inline(always)]
+    fn lt(&self, other: &Self) -> bool {
+        self.0 < other.0
+    }
+
+    #[inline(always)]
+    fn le(&self, other: &Self) -> bool {
+        self.0 <= other.0
+    }
+
+    #[inline(always)]
+    fn gt(&self, other: &Self) -> bool {
+        self.0 > other.0
+    }
+
+    #[inline(always)]
+    fn ge(&self, other: &Self) -> bool {
+        self.0 >= other.0
+    }
+}
 
 impl EngineTime {
     pub const START: Self = Self(0.0);

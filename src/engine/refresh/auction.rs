@@ -5,6 +5,7 @@
 
 use super::candidates::{Candidates, Cue};
 use super::marks::Marks;
+use super::sort::merge_sorted;
 use super::survey::{Auction, Bid, Survey, survey_all};
 use crate::engine::crawl::Dispatcher;
 use crate::engine::plan::prices::Plan;
@@ -103,11 +104,7 @@ fn accept(
                 .try_for_each(|&bid| push(&mut kept, bid))
                 .map(|()| kept)
         };
-        let close = parallel::merge_sorted(
-            threads,
-            parallel::map(threads, bids.iter(), near_price)?,
-            order,
-        )?;
+        let close = merge_sorted(threads, parallel::map(threads, bids.iter(), near_price)?, order)?;
         let sure = bids.iter().flatten().filter(|bid| bid.value >= values.end);
         let unlimited = |_| f32::INFINITY;
         if !sale.take(sure, unlimited, &mut |_, _| {})?
@@ -122,7 +119,7 @@ fn accept(
     let accepted = accepted.unwrap_or(&mut unheard);
     accepted(f64::INFINITY, auction.need - sale.left);
     sale.take(
-        parallel::merge_sorted(threads, bids, order)?.iter(),
+        merge_sorted(threads, bids, order)?.iter(),
         |host| room_of(dispatcher, auction, host) as f32,
         accepted,
     )?;

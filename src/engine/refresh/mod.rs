@@ -21,6 +21,7 @@ mod population;
 mod reschedule;
 mod scan;
 mod solve;
+mod sort;
 pub mod steady;
 mod survey;
 

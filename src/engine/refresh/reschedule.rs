@@ -4,6 +4,7 @@ use super::batch::{BATCH, Examined};
 use super::marks::Marks;
 use super::scan::jobs;
 use super::solve::{Situation, Solution};
+use super::sort::merge_sorted;
 use super::survey::{Sketch, Survey};
 use crate::engine::crawl::Dispatcher;
 use crate::engine::limits::wait_lists::WaitList;
@@ -157,18 +158,16 @@ fn list(
         Ok(entries)
     };
     let order = |&(time, slot, _): &(u64, u32, u32)| (time, slot);
-    let sorted = parallel::merge_sorted(
-        plan.settings.threads,
-        parallel::map(1, parts.iter(), planned)?,
-        order,
-    )?;
+    let sorted =
+        merge_sorted(plan.settings.threads, parallel::map(1, parts.iter(), planned)?, order)?;
     let entries =
         sorted.into_iter().map(|(time, slot, host)| Entry::new(slot, host, !time)).collect();
     let agenda = Arc::new(Agenda::new(entries));
     dispatcher.publish_agenda(agenda.clone(), retired);
     parallel::map(plan.settings.threads, parts.iter(), |part| {
         let mut repairs = Repairs::new(dispatcher.queue());
-        for near in part {
+        for (index, near) in part.iter().enumerate() {
+            part.get(index + BATCH).inspect(|coming| dispatcher.row(coming.slot).prefetch_state());
             // If the due state has moved on, whoever moved it used the new plan.
             let row = dispatcher.row(near.slot);
             let (new, on_agenda) =

@@ -274,6 +274,13 @@ impl<'a> Row<'a> {
         self.table.groups.prefetch_memberships(self.slot);
     }
 
+    /// Fetches what a change to the due state reads.
+    #[inline(always)]
+    pub fn prefetch_state(self) {
+        prefetch(self.state_cell());
+        self.prefetch_hint();
+    }
+
     #[inline(always)]
     pub fn prefetch_hint(self) {
         prefetch(self.hint_cell());

@@ -179,7 +179,13 @@ impl Survey {
             return if bids { self.bid(member, cue, f64::INFINITY, weight) } else { Ok(()) };
         }
         let bidder = Bidder::new(auction.plan, forecast, signals, auction.until);
-        let first = bidder.first_value()?;
+        let sketches = !candidates.is_everyone()
+            && state.is_waiting()
+            && signals == 0.0
+            && forecast.is_ordinary(auction.until);
+        // Asked for together, the two values take little longer than one.
+        let (now, first) =
+            (sketches.then(|| forecast.value(forecast.waited)), bidder.first_value()?);
         if bidder.may_be_crawled() && first >= auction.least && auction.need > 0.0 {
             self.bid(member, cue, first, weight)?;
             let least = greater(auction.least_again, auction.least);
@@ -189,24 +195,11 @@ impl Survey {
                 })?;
             }
         }
-        if candidates.is_everyone() || state.phase() != Phase::Waiting {
+        let Some(now) = now.filter(|&now| now < first && first <= MOST_GROWTH * now) else {
             return Ok(());
-        }
-        if signals == 0.0 && forecast.is_ordinary(auction.until) {
-            let now = forecast.value(forecast.waited);
-            if now < first && first <= MOST_GROWTH * now {
-                return push(
-                    &mut self.sketches,
-                    Sketch {
-                        state,
-                        slot,
-                        host: member.copy.host,
-                        values: [now, first].map(narrow),
-                    },
-                );
-            }
-        }
-        Ok(())
+        };
+        let values = [now, first].map(narrow);
+        push(&mut self.sketches, Sketch { state, slot, host: member.copy.host, values })
     }
 
     #[inline(always)]

@@ -66,7 +66,12 @@ impl Trust {
     #[inline(always)]
     pub fn heard<S: Simd>(&self, simd: S, age: f32, signals: f32) -> Rates<S> {
         let rates = Rates::doublings(simd, LOWEST_RATE * self.recall);
-        relative(log2(rates + self.false_rate) * signals - rates * (LOG2_E * age))
+        let silence = rates * (-LOG2_E * age);
+        relative(if signals > 0.0 {
+            log2(rates + self.false_rate) * signals + silence
+        } else {
+            silence
+        })
     }
 
     /// For each rate, minus the logarithm of the chance that all of the signals were false.

@@ -116,4 +116,16 @@ mod tests {
             }
         }
     }
+
+    #[test]
+    fn keys_that_are_all_equal_or_as_far_apart_as_can_be_go_by_their_second_number() {
+        for firsts in [[7, 7], [0, u64::MAX]] {
+            let item = |seed: u64| (firsts[seed as usize % 2], mix(seed) as u32);
+            let items: Vec<Key> = (0..5000).map(item).collect();
+            let sorted = merge_sorted(1, vec![items.clone()], |&key| key).unwrap();
+            let mut expected = items;
+            expected.sort();
+            assert!(sorted == expected);
+        }
+    }
 }

@@ -305,6 +305,16 @@ mod tests {
     }
 
     #[test]
+    fn the_scans_one_comparison_agrees_with_phase_and_urgency() {
+        let urgencies = [0, STEP, 1 << 63, URGENCY - STEP, URGENCY];
+        for (own, bar) in urgencies.into_iter().flat_map(|own| urgencies.map(|bar| (own, bar))) {
+            for state in (0..STEP).map(|version_and_phase| DueState(own | version_and_phase)) {
+                assert_eq!(state.waits_past(bar), state.is(Phase::Waiting) && own < bar);
+            }
+        }
+    }
+
+    #[test]
     fn first_fetches_go_by_round_and_then_by_importance() {
         let ranks =
             [(0, 1e300), (0, 0.0), (1, 999.0), (1, 998.0), (FirstFetchRank::LAST_ROUND, 0.0)];

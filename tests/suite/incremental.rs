@@ -3,7 +3,7 @@
 use crate::helpers::*;
 use recrawl::model::{Cells, Context, Forecast, Interval, Layout, Observation, Pooled, Population};
 use recrawl::replay::{Replay, Shape, Signals, Window, synth};
-use recrawl::{ChangeModel, Plugins, policy};
+use recrawl::{ChangeModel, Decision, Engine, Plugins, Settings, Source, policy};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -64,4 +64,35 @@ fn it_asks_the_model_far_less_and_costs_the_same() {
             "{name} {recall}: {few:?} {all:?}"
         );
     }
+}
+
+#[test]
+fn new_settings_time_every_far_source_from_one_forecast() {
+    const SOURCES: u64 = 70_000;
+    let model = Arc::new(Watched { alerts: true, forecasts: AtomicU64::new(0) });
+    let mut settings = Settings::new(SOURCES as f64 / DAY);
+    let engine = Engine::with_plugins(settings, Plugins::new().model(model.clone()), 0.0).unwrap();
+    let source = |key: u64| {
+        Source::new(key)
+            .importance((1 + key % 3) as f64)
+            .last_crawl(-DAY * key as f64 / SOURCES as f64)
+    };
+    let sources = engine.add_all(&Vec::from_iter((0..SOURCES).map(source)), 0.0).unwrap();
+    engine.refresh(0.0).unwrap();
+    model.forecasts.store(0, Relaxed);
+    settings.budget /= 2.0;
+    engine.reconfigure(settings, Plugins::new(), 0.0).unwrap();
+    assert!(model.forecasts.load(Relaxed) < SOURCES * 3 / 2);
+
+    let mut far = 0;
+    for source in sources {
+        let told = engine.explain(source, 0.0).unwrap();
+        let planned = told.last_crawl.unwrap() + told.interval;
+        if planned > DAY {
+            let Decision::Wait(wait) = told.decision else { panic!("{told:?}") };
+            assert!((wait.until / planned - 1.0).abs() < 1e-3, "{told:?}");
+            far += 1;
+        }
+    }
+    assert!(far > SOURCES / 2, "{far}");
 }

@@ -151,7 +151,14 @@ impl SourceForecast<'_> {
         self.due_at_rate(self.demand(price), price, earliest)
     }
 
-    /// The same, given its demand at that price.
+    /// When an [ordinary](Self::is_ordinary) source is due at `price`, if that is over an epoch past `until`.
+    #[inline(always)]
+    pub fn far_time(&self, price: f64, until: EngineTime) -> Option<EngineTime> {
+        let due = lesser(self.due_at(price, EngineTime::LONG_AGO), self.last + self.max);
+        (due > until + self.pricing.epoch).then_some(due)
+    }
+
+    /// [`due_at`](Self::due_at), given its demand at that price.
     #[inline(always)]
     fn due_at_rate(&self, mut rate: f64, price: f64, earliest: EngineTime) -> EngineTime {
         if rate.is_nan() {

@@ -53,17 +53,27 @@ pub(super) struct Cleared {
 }
 
 /// Finds the price at which `need` crawls come due by `until`, and tells `accepted` of each.
+/// If the refresh `times_everyone`, the surveys also bring the times of those far from due.
 pub(super) fn run_auction(
     dispatcher: &Dispatcher,
     (plan, candidates): (&Plan, &Candidates),
-    steady: f64,
+    (steady, times_everyone): (f64, bool),
     (now, until): (EngineTime, EngineTime),
     need: f64,
     accepted: Option<&mut dyn FnMut(f64, f64)>,
 ) -> Result<Cleared> {
     let least_again = (steady * LEAST_REPEAT).max(LOWEST_PRICE);
-    let mut auction =
-        Auction { plan, candidates, now, until, need, least: LOWEST_PRICE, least_again, stride: 1 };
+    let mut auction = Auction {
+        plan,
+        candidates,
+        now,
+        until,
+        need,
+        least: LOWEST_PRICE,
+        least_again,
+        stride: 1,
+        far_price: None,
+    };
     let slots = dispatcher.table().slots();
     if slots > SMALL && candidates.is_everyone() {
         let trial = Auction {
@@ -72,6 +82,7 @@ pub(super) fn run_auction(
             ..auction
         };
         auction.least = accept(dispatcher, &trial, survey_all(dispatcher, &trial)?, None)?.price;
+        auction.far_price = times_everyone.then_some(steady);
     }
     let mut cleared = accept(dispatcher, &auction, survey_all(dispatcher, &auction)?, accepted)?;
     if cleared.short {

@@ -14,6 +14,7 @@ mod batch;
 mod bidder;
 mod candidates;
 mod census;
+mod far_times;
 pub mod history;
 mod marks;
 mod newcomers;

@@ -122,7 +122,7 @@ pub(super) fn reschedule(
     dissolve_wait_lists(dispatcher);
     // Each job frees its sketches as it ends, and the next takes their memory.
     let mut surveys = surveys.into_iter();
-    let jobs = jobs(dispatcher).map(|slots| (slots, surveys.next().unwrap_or_default().sketches));
+    let jobs = jobs(dispatcher).map(|slots| (slots, surveys.next().unwrap_or_default()));
     let parts = parallel::map(plan.settings.threads, jobs, |job| {
         Ok(reschedule_part(dispatcher, plan, job, scope, now))
     })?;
@@ -186,7 +186,7 @@ fn list(
 fn reschedule_part(
     dispatcher: &Dispatcher,
     plan: &Plan,
-    (slots, sketches): (Range<u32>, Vec<Sketch>),
+    (slots, Survey { sketches, far_times, .. }): (Range<u32>, Survey),
     scope: &Scope<'_>,
     now: EngineTime,
 ) -> (u64, Vec<Near>) {
@@ -231,6 +231,8 @@ fn reschedule_part(
                 } else if old.is_listed() || urgency(due) != old.urgency() {
                     repairs.supersede(row, old, old.then(Phase::Waiting, due));
                 }
+            } else if let Some(due) = far_times.get(row.slot, old) {
+                repairs.supersede(row, old, old.then(Phase::Waiting, due));
             } else if !plan.has_values
                 && old.is_waiting()
                 && scope.keeps_time(row.slot, old.time() <= now)

@@ -89,7 +89,14 @@ pub(super) fn solve(
         return Ok(Solution { steady, cleared: None, candidates, everything });
     }
     let auction = |candidates: &Candidates| {
-        run_auction(dispatcher, (plan, candidates), steady.price, (now, until), need, None)
+        run_auction(
+            dispatcher,
+            (plan, candidates),
+            (steady.price, everything),
+            (now, until),
+            need,
+            None,
+        )
     };
     let mut cleared = auction(&candidates)?;
     if !candidates.is_everyone() {
@@ -126,7 +133,7 @@ pub(super) fn demand_steps(
     run_auction(
         dispatcher,
         (plan, &Candidates::everyone()),
-        lowest,
+        (lowest, false),
         (now, now + horizon),
         need,
         Some(&mut |price, crawls| each(price, crawls / horizon)),

@@ -3,6 +3,7 @@
 use super::batch::{BATCH, Examined};
 use super::bidder::Bidder;
 use super::candidates::{Candidates, Cue};
+use super::far_times::FarTimes;
 use super::scan::{jobs, sample};
 use crate::engine::crawl::Dispatcher;
 use crate::engine::plan::forecast::SourceForecast;
@@ -33,6 +34,8 @@ pub(super) struct Auction<'a> {
     pub least_again: f64,
     /// Above 1, only a sample of all sources is asked.
     pub stride: u32,
+    /// The price at which to time the sources that are worth too little to bid, if all are to be timed.
+    pub far_price: Option<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -73,7 +76,7 @@ pub(super) struct Survey {
     pub bids: Vec<Bid>,
     /// In the order of their slots. There are none if everyone is a candidate.
     pub sketches: Vec<Sketch>,
-
+    pub far_times: FarTimes,
     /// Host numbers, each with a number of sources that await a first fetch. One can come many times.
     pub newcomers: Vec<(u32, f32)>,
     /// The sources that are paused.
@@ -83,22 +86,33 @@ pub(super) struct Survey {
 }
 
 pub(super) fn survey_all(dispatcher: &Dispatcher, auction: &Auction<'_>) -> Result<Vec<Survey>> {
-    parallel::map(auction.plan.settings.threads, jobs(dispatcher), |slots| match auction.stride {
-        1 => survey(dispatcher, auction, auction.candidates.rows(dispatcher.table(), slots)),
-        stride => survey(
-            dispatcher,
-            auction,
-            sample(slots, stride, auction.now.to_bits()).map(|slot| dispatcher.row(slot)),
-        ),
+    parallel::map(auction.plan.settings.threads, jobs(dispatcher), |slots| {
+        let mut blank = Survey::default();
+        if auction.far_price.is_some() {
+            blank.far_times = FarTimes::new(slots.clone(), auction.now)?;
+        }
+        match auction.stride {
+            1 => survey(
+                dispatcher,
+                auction,
+                blank,
+                auction.candidates.rows(dispatcher.table(), slots),
+            ),
+            stride => {
+                let sampled = sample(slots, stride, auction.now.to_bits());
+                survey(dispatcher, auction, blank, sampled.map(|slot| dispatcher.row(slot)))
+            }
+        }
     })
 }
 
 fn survey<'a>(
     dispatcher: &'a Dispatcher,
     auction: &Auction<'_>,
+    mut survey: Survey,
     mut rows: impl Iterator<Item = Row<'a>>,
 ) -> Result<Survey> {
-    let (mut survey, pricing) = (Survey::default(), dispatcher.pricing(auction.plan));
+    let pricing = dispatcher.pricing(auction.plan);
     let mut batch = Examined::blank_batch(dispatcher);
     // The rows of one batch are fetched while the one before it is worked on.
     let mut coming = ArrayVec::<Row<'_>, BATCH>::new();
@@ -179,10 +193,8 @@ impl Survey {
             return if bids { self.bid(member, cue, f64::INFINITY, weight) } else { Ok(()) };
         }
         let bidder = Bidder::new(auction.plan, forecast, signals, auction.until);
-        let sketches = !candidates.is_everyone()
-            && state.is_waiting()
-            && signals == 0.0
-            && forecast.is_ordinary(auction.until);
+        let is_plain = state.is_waiting() && signals == 0.0 && forecast.is_ordinary(auction.until);
+        let sketches = is_plain && !candidates.is_everyone();
         // Asked for together, the two values take little longer than one.
         let (now, first) =
             (sketches.then(|| forecast.value(forecast.waited)), bidder.first_value()?);
@@ -194,6 +206,10 @@ impl Survey {
                     self.bid(member, cue, value, crawls * weight)
                 })?;
             }
+        } else if let Some(price) = auction.far_price.filter(|_| is_plain)
+            && let Some(due) = forecast.far_time(price, auction.until)
+        {
+            self.far_times.keep(slot, state, due);
         }
         let Some(now) = now.filter(|&now| now < first && first <= MOST_GROWTH * now) else {
             return Ok(());

@@ -62,16 +62,16 @@ pub(super) unsafe fn read_array<T: Growable>(
         return Err(invalid(name, "is impossibly long"));
     }
     Ok((0..count).map(move |index| {
-        let (mut value, given) = (T::defaults(), start.wrapping_byte_add(index * size));
-        // SAFETY: the caller vouches for `count` structs of `size` bytes, and any bytes are a valid `T`.
-        unsafe {
-            if size >= size_of::<T>() {
-                return given.read_unaligned();
-            }
-            std::ptr::from_mut(&mut value)
-                .cast::<u8>()
-                .copy_from_nonoverlapping(given.cast(), size);
+        let given = start.wrapping_byte_add(index * size);
+        if size >= size_of::<T>() {
+            // SAFETY: the caller vouches for `count` structs of `size` bytes, and any bytes are a valid `T`.
+            return unsafe { given.read_unaligned() };
         }
+        let mut value = T::defaults();
+        // SAFETY: as above, and `value` has more than `size` bytes.
+        unsafe {
+            std::ptr::from_mut(&mut value).cast::<u8>().copy_from_nonoverlapping(given.cast(), size)
+        };
         value
     }))
 }

@@ -151,11 +151,17 @@ impl SourceForecast<'_> {
         self.due_at_rate(self.demand(price), price, earliest)
     }
 
-    /// When an [ordinary](Self::is_ordinary) source is due at `price`, if that is over an epoch past `until`.
+    /// When an [ordinary](Self::is_ordinary) source is due at `price`, if that is far past `until`.
     #[inline(always)]
     pub fn far_time(&self, price: f64, until: EngineTime) -> Option<EngineTime> {
         let due = lesser(self.due_at(price, EngineTime::LONG_AGO), self.last + self.max);
-        (due > until + self.pricing.epoch).then_some(due)
+        self.is_far(due, until).then_some(due)
+    }
+
+    /// Whether a time is so far past the horizon that a refresh will see the source first.
+    #[inline(always)]
+    fn is_far(&self, due: EngineTime, until: EngineTime) -> bool {
+        due > until + self.pricing.epoch
     }
 
     /// [`due_at`](Self::due_at), given its demand at that price.
@@ -260,8 +266,8 @@ impl SourceForecast<'_> {
             self.due_at_rate(rate, price, EngineTime::LONG_AGO),
             greater(prices.near, self.host_price()),
         );
-        // Most sources are far from due even at the lower price, and a refresh will see them first.
-        let far = price <= near && due > prices.until + self.pricing.epoch;
+        // Most sources are far from due even at the lower price.
+        let far = price <= near && self.is_far(due, prices.until);
         if far || self.now >= prices.until || !self.pricing.plan.has_values {
             due
         } else {

@@ -98,9 +98,11 @@ impl Candidates {
         self.stride.into()
     }
 
+    /// The test of whether a source is near. It holds its own copy of the bar, which a scan keeps in a register.
     #[inline(always)]
-    fn is_near(&self, state: DueState) -> bool {
-        !state.waits_past(self.least_urgency)
+    fn near_test(&self) -> impl Fn(DueState) -> bool + Copy + use<> {
+        let least = self.least_urgency;
+        move |state| !state.waits_past(least)
     }
 
     /// The candidates among `slots`.
@@ -110,12 +112,7 @@ impl Candidates {
         table: &'a Table,
         slots: Range<u32>,
     ) -> impl Iterator<Item = Row<'a>> {
-        let least = self.least_urgency;
-        table.filter_rows_or(
-            slots,
-            move |state| !state.waits_past(least),
-            |first| self.extra.from(first),
-        )
+        table.filter_rows_or(slots, self.near_test(), |first| self.extra.from(first))
     }
 
     /// The sources that are taken however far from due they are.
@@ -127,7 +124,7 @@ impl Candidates {
     #[inline(always)]
     pub fn cue(&self, slot: u32, state: DueState) -> Cue {
         let place = slot & (self.stride - 1);
-        if self.is_near(state) {
+        if self.near_test()(state) {
             Cue::Near
         } else if self.turn_from(slot - place) == place {
             Cue::Round

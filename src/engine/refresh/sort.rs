@@ -79,13 +79,13 @@ pub(super) fn merge_sorted<T: Copy + Send>(
 }
 
 fn sort_bin<T: Copy>(items: &mut [T], key: impl Fn(&T) -> Key) -> Result<()> {
+    if items.is_empty() {
+        return Ok(());
+    }
     let mut copy = with_room(items.len())?;
     copy.extend_from_slice(items);
     let keys = items.iter().map(|item| key(item).0);
     let (low, high) = keys.fold((u64::MAX, 0), |(low, high), key| (low.min(key), high.max(key)));
-    if low > high {
-        return Ok(());
-    }
     let mut start = 0;
     for end in Bins::spanning(low, high, 2 * items.len()).deal(&[copy], &key, items)? {
         if end - start > 1 {

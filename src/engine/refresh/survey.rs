@@ -211,11 +211,14 @@ impl Survey {
         {
             self.far_times.keep(slot, state, due);
         }
-        let Some(now) = now.filter(|&now| now < first && first <= MOST_GROWTH * now) else {
-            return Ok(());
-        };
-        let values = [now, first].map(narrow);
-        push(&mut self.sketches, Sketch { state, slot, host: member.copy.host, values })
+        if let Some(now) = now
+            && now < first
+            && first <= MOST_GROWTH * now
+        {
+            let values = [now, first].map(narrow);
+            push(&mut self.sketches, Sketch { state, slot, host: member.copy.host, values })?;
+        }
+        Ok(())
     }
 
     #[inline(always)]
